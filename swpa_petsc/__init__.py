@@ -1,0 +1,60 @@
+"""Time-dependent quantum transport with stroboscopic wave packets, on PETSc.
+
+>>> import swpa_petsc as swpa
+>>> ring = swpa.Ring(16, 7, bias=swpa.Step(amplitude=0.5))
+>>> swpa.simulate(ring, times=[0, 100, 200], currents=[ring.bond(120)]).currents.shape
+(3, 1)
+"""
+
+from ._version import __version__
+from .bases.closed import ClosedBasis
+from .bases.paper import PaperBasis
+from .errors import InputError, RunError, ToleranceWarning
+from .model.mean_field import Hartree
+from .model.observables import (
+    ChargePassed,
+    Current,
+    Density,
+    EnergyCurrent,
+    LeadCurrent,
+    Operator,
+    OperatorCurrent,
+)
+from .model.ring import Ring
+from .model.system import Lead, System
+from .model.waveforms import Gaussian, Ramp, Sampled, Sine, Step, Waveform
+from .results.result import Result
+from .results.storage import load
+from .simulation import Simulation, simulate
+from .stationary.theory import Stationary
+
+__all__ = [
+    "ChargePassed",
+    "ClosedBasis",
+    "Current",
+    "Density",
+    "EnergyCurrent",
+    "Gaussian",
+    "Hartree",
+    "InputError",
+    "Lead",
+    "LeadCurrent",
+    "Operator",
+    "OperatorCurrent",
+    "PaperBasis",
+    "Ramp",
+    "Result",
+    "Ring",
+    "RunError",
+    "Sampled",
+    "Simulation",
+    "Sine",
+    "Stationary",
+    "Step",
+    "System",
+    "ToleranceWarning",
+    "Waveform",
+    "__version__",
+    "load",
+    "simulate",
+]

@@ -1,0 +1,16 @@
+"""Type names and small constructors for arrays. Docstrings give shapes."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a SciPy sparse matrix; SciPy ships no types
+
+
+def unit_rows(indices: Array, size: int) -> Array:
+    """The given rows of the complex identity matrix."""
+    rows = np.zeros((len(indices), size), complex)
+    rows[np.arange(len(indices)), indices] = 1
+    return rows

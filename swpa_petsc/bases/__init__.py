@@ -1,0 +1,1 @@
+"""The wave-packet bases that the engine can run in."""

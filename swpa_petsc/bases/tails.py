@@ -1,0 +1,207 @@
+"""Chooses the tail poles of a train.
+
+A pole at distance d from the unit circle mends h within d of one energy. A state that lives for up
+to `lifetime` periods has at most the share d · lifetime of its weight there. That share times the
+relative error of h bounds the error of any filling, whatever the device: it is what `target` limits.
+
+Each singular energy gets a ray of poles, evenly spaced in log d with a density that grows with the
+logarithm of the error to remove. Whatever is left is then removed greedily.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..numerics import chebyshev
+from .train import Train, szego
+
+MOST = 100  # poles in one tail, for each surface orbital and singular energy
+_TIMES = 6  # within a period, at which the contact is fitted
+_DENSITY = 1.5 / np.pi**2  # poles for each e-fold of d and of the error; 1/π² is the asymptotic optimum
+_SECOND = 0.25  # a weaker direction shares a ray's poles if it has this share of the log of the error
+_STEP = 0.4  # between candidates on a ray, in log d
+
+
+class Contact(NamedTuple):
+    """The function to span, h(E)† exp(iEt), on a quadrature over the train's energies."""
+
+    angles: Array  # E τ
+    weights: Array  # dE τ/2π
+    amplitude: Array  # h, (nodes, surface orbitals, surface orbitals)
+    density: Array  # ρ_s averaged over the surface orbitals, filled or not
+    panels: Array  # in E τ
+    singular: Array  # E τ where h is not smooth
+
+
+def close_train(
+    contact: Contact, filled: bool, mmax: int, tail: int | None, target: float, lifetime: float
+) -> tuple[Train, float, float]:
+    """The train, the error estimate that it leaves, and its missing norm.
+
+    `tail` fixes the number of poles in each tail, for each surface orbital, in place of `target`.
+    """
+    zeta = np.exp(-1j * contact.angles)
+    channels = contact.amplitude.shape[1]
+    waves = np.exp(1j * np.outer(contact.angles, chebyshev.nodes(_TIMES, 0, 1))) / np.sqrt(_TIMES)
+    function = contact.amplitude.conj().transpose(2, 0, 1)[:, :, :, None] * waves[:, None, :]
+    function = function.reshape(channels, len(zeta), -1)
+    total = (contact.weights @ np.abs(function) ** 2).sum()
+    candidates = _Candidates(contact, zeta, lifetime)
+
+    # The incoming side is the outgoing one of the mirror image ζ → 1/ζ.
+    before, after = _Side((function * zeta[:, None]).conj(), candidates), _Side(function, candidates)
+    for side, packets in ((before, mmax), (after, mmax + 1)):
+        for direction in [*np.eye(channels, dtype=complex)] * packets:
+            side.take(0j, direction)
+        most = channels * (MOST * len(contact.singular) if tail is None else tail)
+        on_rays = side.add_rays(target if tail is None else None, most)
+        side.add_greedily(target if tail is None else 0, most - on_rays)
+    train = Train(
+        np.array(before.poles[::-1] + after.poles, complex),
+        np.array([direction.conj() for direction in before.directions[::-1]] + after.directions),
+        len(before.poles),
+        filled,
+    )
+    return train, max(before.error, after.error), max(float(total - before.norm - after.norm), 0)
+
+
+def _radius(depth: Array) -> Array:
+    """|a| of a pole that serves the scale exp(−depth); depth 0 is the centre of the disc."""
+    return np.tanh(depth / 2)
+
+
+class _Candidates:
+    """Poles along the rays, and a few over each panel that no ray serves."""
+
+    def __init__(self, contact: Contact, zeta: Array, lifetime: float) -> None:
+        self.zeta, self.weights = zeta, contact.weights
+        widths, centres = np.diff(contact.panels)[:, 0], contact.panels.mean(axis=1)
+        self.rays: list[tuple[complex, slice, float]] = []  # direction, candidates, least depth
+        poles, apart, count = [], np.full(len(centres), np.inf), 0
+        for direction in np.exp(1j * contact.singular):
+            offset = np.abs(np.angle(np.exp(1j * centres) / direction))
+            finest = max(np.maximum(widths, offset).min() * 4, 1e-11)
+            depths = np.arange(0, np.log(2 / finest), _STEP)
+            # Seen from afar, two rays are one.
+            gap = min((abs(direction - other) for other, _, _ in self.rays), default=4.0)
+            self.rays.append((direction, slice(count, count + len(depths)), -np.log(max(gap, 1e-300))))
+            poles.append(direction * _radius(depths))
+            apart, count = np.minimum(apart, offset), count + len(depths)
+        alone = apart > 1.5 * widths
+        poles += [np.exp(1j * centres[alone] - depth * np.maximum(widths[alone], 1e-9)) for depth in (1, 2.5)]
+        self.poles = np.concatenate(poles)
+
+        distance = 1 - np.abs(self.poles)
+        kernels = np.sqrt(1 - np.abs(self.poles[:, None]) ** 2) / (1 - self.poles[:, None] * zeta)
+        profile = np.abs(kernels) ** 2 * contact.weights
+        profile /= profile.sum(axis=1, keepdims=True)
+        own = (np.abs(contact.amplitude) ** 2).sum(axis=(1, 2)) / contact.amplitude.shape[1]
+        relative = np.sqrt(profile @ own) / (profile @ contact.density)  # δ(h²)/ρ_s for each δh
+        self.importance = np.minimum(1, distance * lifetime) / np.sqrt(distance) * relative
+        self.kernels = kernels.conj() * contact.weights
+
+    def wavelets(self, poles: Array) -> Array:
+        """Like `kernels`, but blind to what is smooth on the scale of the pole."""
+        poles = poles[:, None]
+        inverse = 1 / (1 - poles * self.zeta)
+        local = (1 - np.abs(poles)) * inverse
+        return (np.sqrt(1 - np.abs(poles) ** 2) * inverse * (local * local * 4)).conj() * self.weights
+
+
+class _Side:
+    """Expands the part of `values` (channels, nodes, functions) that is analytic in the disc."""
+
+    def __init__(self, values: Array, candidates: _Candidates) -> None:
+        self._rest, self._candidates = np.ascontiguousarray(values), candidates
+        self.poles: list[complex] = []
+        self.directions: list[Array] = []
+        self.norm = self.error = 0.0
+
+    def take(self, pole: complex, direction: Array) -> Array:
+        """Add a mode. Returns how that changes the rest, along its direction."""
+        kernel, blaschke = szego(pole, self._candidates.zeta)
+        along = np.tensordot(direction.conj(), self._rest, 1)
+        self.norm += float((np.abs((kernel.conj() * self._candidates.weights) @ along) ** 2).sum())
+        # What the mode took turns anti-analytic here, so it need not be subtracted.
+        change = along * (blaschke.conj() - 1)[:, None]
+        for rest, component in zip(self._rest, direction):
+            rest += component * change
+        self.poles.append(pole)
+        self.directions.append(direction)
+        return change
+
+    def add_rays(self, target: float | None, most: int) -> int:
+        """Without a target, take the smallest that needs at most `most` poles."""
+        candidates = self._candidates
+        profiles = []  # for each ray, (candidates, channels): the singular values of the singularity
+        for _, own, _ in candidates.rays:
+            local = (candidates.wavelets(candidates.poles[own]) @ self._rest).swapaxes(0, 1)
+            profiles.append(candidates.importance[own, None] * np.linalg.svd(local, compute_uv=False))
+        for level in [target] if target else np.geomspace(1e-10, 10, 100):
+            spread = [_spread(*ray, profile / level) for ray, profile in zip(candidates.rays, profiles)]
+            poles, ranks = (np.concatenate(part) for part in zip(*spread))
+            if ranks.sum() <= most:
+                break
+        before = len(self.poles)
+        for k in np.argsort(np.abs(poles)):
+            for direction in _strongest(candidates.wavelets(poles[k : k + 1])[0] @ self._rest)[: ranks[k]]:
+                if len(self.poles) - before < most:
+                    self.take(poles[k], direction)
+        return len(self.poles) - before
+
+    def add_greedily(self, target: float, most: int) -> None:
+        candidates = self._candidates
+        overlaps = candidates.kernels @ self._rest  # (channels, candidates, functions)
+        lowest = (np.inf, len(self.poles), self.norm)
+        for count in range(most + 1):
+            sizes = np.linalg.norm(overlaps, axis=(0, 2))
+            errors = candidates.importance * sizes
+            self.error = float(errors.max())
+            lowest = min(lowest, (self.error, len(self.poles), self.norm))
+            if self.error > 30 * lowest[0] or len(self.poles) > lowest[1] + 40 * len(overlaps):
+                # The quadrature no longer resolves the modes: keep the best so far.
+                self.error, kept, self.norm = lowest
+                del self.poles[kept:], self.directions[kept:]
+                return
+            if self.error <= target or count == most:
+                return
+            # By size, not by error: a narrow pole also sees errors that only a wider one can remove.
+            best = int((sizes * (errors > target / 8)).argmax())
+            direction = _strongest(overlaps[:, best])[0]
+            change = self.take(candidates.poles[best], direction)
+            if count % 16 == 15:  # before the rounding of the updates grows
+                overlaps = candidates.kernels @ self._rest
+            else:
+                overlaps += direction[:, None, None] * self._shift(overlaps, best, direction, change)
+
+    def _shift(self, overlaps: Array, best: int, direction: Array, change: Array) -> Array:
+        """How the overlaps change along `direction`.
+
+        They are values of an analytic function, so one step of Schur's algorithm updates them. That
+        divides by the Blaschke factor; where it is small the quadrature is used again.
+        """
+        poles = self._candidates.poles
+        kernel, blaschke = szego(poles[best], poles.conj())
+        along = np.tensordot(direction.conj(), overlaps, 1)
+        kernel *= np.sqrt(1 - np.abs(poles) ** 2)
+        near = np.abs(blaschke) < 0.5
+        shift = (along - np.outer(kernel, along[best])) / np.where(near, 1, blaschke)[:, None] - along
+        shift[near] = self._candidates.kernels[near] @ change
+        return shift
+
+
+def _spread(direction: complex, own: slice, least: float, excess: Array) -> tuple[Array, Array]:
+    """The poles of one ray and the directions that each needs, from the errors in units of the target."""
+    depths = _STEP * np.arange(own.stop - own.start)
+    density = _DENSITY * np.log(np.maximum(excess[:, 0], 1)) * (depths >= least)
+    total = np.cumsum(np.r_[0, density[1:] + density[:-1]]) * _STEP / 2
+    count = round(total[-1])
+    chosen = np.interp((np.arange(count) + 0.5) * total[-1] / max(count, 1), total, depths)
+    ranks = np.maximum((excess > np.maximum(excess[:, :1], 1) ** _SECOND).sum(axis=1), 1)
+    return direction * _radius(chosen), ranks[np.rint(chosen / _STEP).astype(int)]
+
+
+def _strongest(overlaps: Array) -> Array:
+    """Unit vectors among the channels, as rows, by how much they take of `overlaps` (channels, functions)."""
+    return np.linalg.eigh(overlaps @ overlaps.conj().T)[1].T[::-1]

@@ -1,0 +1,174 @@
+"""The modes that stand for one wire in the closed basis: a filled and an empty train, and levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..leads.fermi import Fermi
+from ..leads.spectrum import FINEST, surface_spectrum
+from ..leads.wires import Wire
+from ..numerics import chebyshev
+from .tails import Contact, close_train
+from .train import Train
+
+_SAFETY = 4.0  # the pole selection's error estimate, in units of tol; see docs/accuracy.md
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the wires of one run share."""
+
+    period: float
+    centre: float  # energies are counted from here, so that amplitudes turn slowly
+    mmax: int
+    tail: int | None
+    tol: float
+    horizon: float
+    features: Sequence[Fermi]  # every Fermi function in the initial state
+
+
+def supports(wire: Wire, fermi: Fermi, tol: float) -> dict[bool, tuple[float, float]]:
+    """The energies of the filled (True) and the empty train, if it has any."""
+    low, high = fermi.window(tol * 1e-4)
+    found = {}
+    for filled, (start, end) in ((True, (-np.inf, high)), (False, (low, np.inf))):
+        inside = np.clip(wire.intervals, start, end)
+        inside = inside[np.diff(inside)[:, 0] > FINEST * wire.scale]
+        if len(inside):
+            found[filled] = (float(inside.min()), float(inside.max()))
+    return found
+
+
+class WireModes:
+    """The trains' modes in turn, then the levels: end states, and weight lumped at thresholds."""
+
+    def __init__(self, wire: Wire, fermi: Fermi, plan: Plan) -> None:
+        self.wire, self.fermi, self.plan = wire, fermi, plan
+        self._supports = supports(wire, fermi, plan.tol)
+        finest = max(1e-12 * wire.scale, plan.tol * 0.1 / plan.horizon)
+        singular = [(other.mu, max(other.kT, finest)) for other in plan.features]
+        singular += [(end, np.inf) for support in self._supports.values() for end in support]
+        widest = 2 * np.pi / plan.period / (16 + plan.mmax)
+        self.spectrum = surface_spectrum(wire, singular, widest, 16 if plan.tol > 3e-7 else 20)
+        self.trains: list[Train] = []
+        self.error = self.missing = 0.0
+        for filled in self._supports:
+            train, error, missing = close_train(
+                self._contact(filled),
+                filled,
+                plan.mmax,
+                plan.tail,
+                _SAFETY * plan.tol,
+                plan.horizon / plan.period / 2,
+            )
+            self.trains.append(train)
+            self.error, self.missing = max(self.error, error / _SAFETY), self.missing + missing
+        self.packets = sum(len(train.poles) for train in self.trains)
+        self.size = self.packets + len(self.spectrum.levels)
+
+    def _inside(self, filled: bool, energies: Array) -> Array:
+        start, end = self._supports[filled]
+        return (energies > start) & (energies < end)
+
+    def share(self, filled: bool, energies: Array) -> Array:
+        """√f for the filled train and √(1 − f) for the empty one."""
+        mirrored = energies if filled else 2 * self.fermi.mu - energies
+        alone = ~self._inside(not filled, energies) if len(self._supports) == 2 else True
+        return np.where(alone, 1, np.sqrt(self.fermi(mirrored))) * self._inside(filled, energies)
+
+    def _angles(self, energies: Array) -> Array:
+        return (energies - self.plan.centre) * self.plan.period
+
+    def _contact(self, filled: bool) -> Contact:
+        spectrum, (start, end) = self.spectrum, self._supports[filled]
+        inside = self._inside(filled, spectrum.energies)
+        energies, amplitude = spectrum.energies[inside], spectrum.amplitude[inside]
+        edges = np.append(self.wire.thresholds, self.fermi.mu)
+        margin = 2 * FINEST * self.wire.scale
+        return Contact(
+            self._angles(energies),
+            spectrum.weights[inside] * self.plan.period / (2 * np.pi),
+            amplitude * self.share(filled, energies)[:, None, None],
+            (np.abs(amplitude) ** 2).sum(axis=(1, 2)) / self.wire.size,
+            self._angles(spectrum.panels[self._inside(filled, spectrum.panels.mean(axis=1))]),
+            self._angles(edges[(edges > start - margin) & (edges < end + margin)]),
+        )
+
+    def packet_functions(self, energies: Array, left: Array, kernel: Array | None = None) -> Array:
+        """√(τ/2π) · left · share · Φ_j as (energies, rows, packets), or `kernel` times that."""
+        values = np.zeros((self.packets, len(energies if kernel is None else kernel), left.shape[1]), complex)
+        first = 0
+        for train in self.trains:
+            inside = np.flatnonzero(self._inside(train.filled, energies))
+            scale = np.sqrt(self.plan.period / (2 * np.pi)) * self.share(train.filled, energies[inside])
+            own = None if kernel is None else np.ascontiguousarray(kernel[:, inside])
+            zeta = np.exp(-1j * self._angles(energies[inside]))
+            for j, function in train.functions(left[inside] * scale[:, None, None], zeta):
+                if own is None:
+                    values[first + j, inside] = function
+                else:
+                    values[first + j] = own @ function
+            first += len(train.poles)
+        return values.transpose(1, 2, 0)
+
+    def transform(self, function: Any) -> Array:
+        """⟨surface| function(H) |mode⟩, shape (points, surface orbitals, modes).
+
+        `function` maps energies to an array (points, energies).
+        """
+        spectrum = self.spectrum
+        kernel = function(spectrum.energies) * spectrum.weights
+        packets = self.packet_functions(spectrum.energies, spectrum.amplitude, kernel)
+        return np.concatenate([packets, function(spectrum.levels)[:, None] * spectrum.states], axis=2)
+
+    def tables(self, nodes: int) -> dict[str, Array]:
+        """All that stepping needs: the remap, and the contact in the wire's active space."""
+        period, centre = self.plan.period, self.plan.centre
+        times = chebyshev.nodes(nodes, 0, period)
+        contact = self.transform(lambda energies: np.exp(-1j * np.outer(times, energies - centre)))
+        _, strengths, rows = np.linalg.svd(contact.reshape(-1, self.size) / np.sqrt(nodes), full_matrices=False)
+        kept = strengths > self.plan.tol * 1e-2
+        active = rows[kept].conj().T
+
+        remap = np.zeros((self.size, self.size), complex)
+        fresh = np.zeros((self.size, self.wire.size * (True in self._supports)), complex)
+        first = 0
+        for train in self.trains:
+            own = slice(first, first + len(train.poles))
+            remap[own, own], entering = train.remap()
+            if train.filled:
+                fresh[own] = entering
+            first = own.stop
+        remap[first:, first:] = np.diag(np.exp(-1j * self._angles(self.spectrum.levels)))
+        tails = [max(train.incoming - self.wire.size * self.plan.mmax,
+                     len(train.poles) - train.incoming - self.wire.size * (self.plan.mmax + 1)) for train in self.trains]
+        return {
+            "remap": remap,
+            "fresh": fresh,
+            "active": active,
+            "relevance": strengths[kept],
+            "contact": chebyshev.fit(contact @ active),
+            "quality": np.array([self.error, self.missing, self.spectrum.defect, max(tails, default=0)]),
+        }
+
+    def filling(self, base: Fermi, sharpest: float) -> Array:
+        """The diagonal of ρ for the cut wire."""
+        packets = [np.full(len(train.poles), float(train.filled)) for train in self.trains]
+        return np.concatenate([*packets, Fermi(base.mu, sharpest)(self.spectrum.levels)])
+
+    def on_axis(self, energies: Array) -> Array:
+        """⟨mode| (E + i0 − H)⁻¹ |surface⟩ for real E, shape (energies, modes, surface orbitals)."""
+        spectrum = self.spectrum
+        with np.errstate(divide="ignore"):
+            cauchy = np.nan_to_num(1 / (energies[:, None] - spectrum.energies), posinf=0, neginf=0)
+        nearly = self.packet_functions(spectrum.energies, spectrum.amplitude, cauchy * spectrum.weights)
+        # The quadrature is exact for F(E′) − F(E); mend what it makes of the constant F(E).
+        gaps = np.abs(energies[:, None, None] - spectrum.panels) + 1e-300
+        exact = np.log(gaps[..., 0] / gaps[..., 1]).sum(axis=1) + 1j * np.pi
+        here = self.packet_functions(energies, self.wire.amplitude(energies))
+        packets = nearly + here * (exact - cauchy @ spectrum.weights)[:, None, None]
+        levels = spectrum.states / (energies[:, None, None] - spectrum.levels)
+        return np.concatenate([packets, levels], axis=2).conj().swapaxes(1, 2)

@@ -1,0 +1,1 @@
+"""Moves electrons in time, in any basis."""

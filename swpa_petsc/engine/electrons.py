@@ -1,0 +1,81 @@
+"""The amplitudes of the electrons that one group of ranks holds: ρ = A diag(w) A†."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..linalg.factorise import add_outer, compressed_share
+from ..linalg.ranks import Ranks, summed
+
+PANEL = 256  # columns that move together; temporaries are of this width
+
+
+@dataclass
+class Panel:
+    amplitudes: Array
+    weights: Array
+
+
+class Electrons:
+    """`count` is the number in all groups. With `shared=False` every group holds all of them."""
+
+    def __init__(self, ranks: Ranks, blocks: Iterable[tuple[Array, Array]], shared: bool = True) -> None:
+        self._ranks, self._shared = ranks, shared
+        self._fill(blocks)
+        self._rank = self.count
+
+    def _fill(self, blocks: Iterable[tuple[Array, Array]]) -> None:
+        self.panels: list[Panel] = []
+        for amplitudes, weights in blocks:
+            self._append(amplitudes, weights)
+        self._recount()
+
+    def _recount(self) -> None:
+        own = sum(len(panel.weights) for panel in self.panels)
+        self.count: int = self._ranks.across.allreduce(own) if self._shared else own
+
+    def _append(self, amplitudes: Array, weights: Array) -> None:
+        for k in range(0, len(weights), PANEL):
+            panel = Panel(np.array(amplitudes[:, k : k + PANEL], complex, order="F"), weights[k : k + PANEL])
+            if self.panels and len(self.panels[-1].weights) + len(panel.weights) <= PANEL * 1.25:
+                last = self.panels.pop()
+                joined = np.concatenate([last.amplitudes.T, panel.amplitudes.T]).T
+                panel = Panel(np.asfortranarray(joined), np.concatenate([last.weights, panel.weights]))
+            self.panels.append(panel)
+
+    def own_share(self, count: int) -> slice:
+        """Which of `count` entering electrons this group takes."""
+        groups = self._ranks.groups
+        return slice((self._ranks.group - self.count) % groups, count, groups) if self._shared else slice(count)
+
+    def insert(self, amplitudes: Array) -> None:
+        own = amplitudes[:, self.own_share(amplitudes.shape[1])]
+        self._append(own, np.ones(own.shape[1]))
+        self.count += amplitudes.shape[1]
+
+    def remove_spent(self, norm: float) -> None:
+        """Drop the electrons with less than `norm` of their probability left in the basis."""
+        for panel in self.panels:
+            parts = panel.amplitudes.T.view(float)
+            kept = summed(self._ranks.rows, np.einsum("ij,ij->i", parts, parts)) >= norm
+            if not kept.all():
+                panel.amplitudes, panel.weights = np.asfortranarray(panel.amplitudes[:, kept]), panel.weights[kept]
+        self.panels = [panel for panel in self.panels if len(panel.weights)]
+        self._recount()
+
+    @property
+    def crowded(self) -> bool:
+        """Whether enough electrons have entered for a recompression to pay."""
+        return self.count > 1.25 * self._rank + 96
+
+    def recompress(self, modes: int, tol: float) -> None:
+        """Replace the electrons by the fewest that give the same ρ."""
+        ranks = self._ranks
+        rho = np.zeros((ranks.own_count(modes), modes), complex, "F")
+        while self.panels:
+            panel = self.panels.pop()
+            add_outer(rho, panel.amplitudes * panel.weights, ranks.gather(panel.amplitudes, modes))
+        self._fill([compressed_share(ranks, summed(ranks.across, rho), tol)])
+        self._rank = self.count

@@ -1,0 +1,48 @@
+"""What the package raises and warns of, and checks of single numbers."""
+
+import math
+import numbers
+
+__all__ = ["InputError", "RunError", "ToleranceWarning"]
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause."""
+
+
+class RunError(RuntimeError):
+    """A run cannot start or go on, for a reason other than its input."""
+
+
+class ToleranceWarning(UserWarning):
+    """The result may miss the tolerance that was asked for."""
+
+
+def real_number(
+    value: object, name: str, *, least: float = -math.inf, most: float = math.inf, positive: bool = False
+) -> float:
+    """Return `value` as a finite float in the given range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite real number, not {value!r}.")
+    number = float(value)
+    if positive and number <= 0:
+        raise InputError(f"{name} must be greater than 0, not {number:g}.")
+    if not least <= number <= most:
+        raise InputError(f"{name} must be {_span(least, most)}, not {number:g}.")
+    return number
+
+
+def whole_number(value: object, name: str, *, least: float = 0, most: float = math.inf) -> int:
+    """Return `value` as an int in the given range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    number = int(value)
+    if not least <= number <= most:
+        raise InputError(f"{name} must be {_span(least, most)}, not {number}.")
+    return number
+
+
+def _span(least: float, most: float) -> str:
+    if most == math.inf:
+        return f"at least {least:g}"
+    return f"at most {most:g}" if least == -math.inf else f"between {least:g} and {most:g}"

@@ -1,0 +1,1 @@
+"""Spectral properties of semi-infinite periodic leads."""

@@ -1,0 +1,1 @@
+"""The only layer that touches petsc4py and MPI."""

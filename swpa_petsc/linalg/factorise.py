@@ -1,0 +1,100 @@
+"""Rank-revealing factorisations of row-distributed matrices."""
+
+import numpy as np
+
+from ..arrays import Array
+from .operators import adjoint, product
+from .ranks import Ranks, on_root, summed
+
+_PIVOT = 1e-3  # the smallest pivot, relative to the largest entry left
+_CHUNK = 512
+
+
+def add_outer(target: Array, left: Array, right: Array) -> None:
+    """target += left · right†, without a temporary of the target's size."""
+    for k in range(0, len(right), _CHUNK):
+        target[:, k : k + _CHUNK] += product(left, adjoint(right[k : k + _CHUNK]))
+
+
+def compressed_share(ranks: Ranks, rho: Array, tol: float) -> tuple[Array, Array]:
+    """This group's share of the fewest electrons that make up ρ, well within `tol`."""
+    shares = None
+    if ranks.group == 0:
+        amplitudes, signs = signed_root(ranks, rho, max(tol * 1e-3, 1e-14))
+        if ranks.groups == 1:
+            return amplitudes, signs
+        shares = [(amplitudes[:, k :: ranks.groups], signs[k :: ranks.groups]) for k in range(ranks.groups)]
+    amplitudes, signs = ranks.across.scatter(shares)
+    return np.asfortranarray(amplitudes), signs
+
+
+def signed_root(ranks: Ranks, matrix: Array, drop: float) -> tuple[Array, Array]:
+    """A and signs w with no entry of `matrix` − A diag(w) A† above `drop`. `matrix` is used up.
+
+    A symmetric elimination with block pivots, which, unlike Cholesky's, allows either sign.
+    """
+    size = matrix.shape[1]
+    own = ranks.own(size)
+    block_size = int(np.clip(size // 8, 48, 256))
+    columns, signs = [np.empty((len(matrix), 0), complex, "F")], [np.empty(0)]
+    while True:
+        peaks = np.concatenate(ranks.rows.allgather(_row_peaks(matrix)))
+        top = peaks[:, 0].max()
+        if not top > drop:
+            return np.asfortranarray(np.hstack(columns)), np.concatenate(signs)
+        smallest = max(_PIVOT * top, drop / 2)
+        leading = np.argsort(-peaks[:, 0], kind="stable")[:block_size]
+        leading = leading[peaks[leading, 0] > smallest]
+        chosen = np.union1d(leading, peaks[leading, 1].astype(int))
+        slab, block = matrix[:, chosen], np.zeros((len(chosen), len(chosen)), complex)
+        mine = (chosen >= own.start) & (chosen < own.stop)
+        block[mine] = slab[chosen[mine] - own.start]
+        pivots, vectors = _eigh(ranks, summed(ranks.rows, block))
+        kept = np.abs(pivots) > smallest
+        if not kept.any():  # what is left is rounding, and not Hermitian
+            drop = top
+        columns.append(product(slab, vectors[:, kept] / np.sqrt(np.abs(pivots[kept]))))
+        signs.append(np.sign(pivots[kept]))
+        add_outer(matrix, columns[-1] * -signs[-1], ranks.gather(columns[-1], size))
+
+
+def _eigh(ranks: Ranks, matrix: Array) -> tuple[Array, Array]:
+    # On one rank, since eigenvectors from two machines need not agree in phase.
+    return on_root(ranks.rows, lambda: np.linalg.eigh(matrix))
+
+
+def _row_peaks(matrix: Array) -> Array:
+    """The largest modulus in each row, and its column."""
+    peaks = np.zeros((len(matrix), 2))
+    for k in range(0, len(matrix), _CHUNK):
+        moduli = np.abs(matrix[k : k + _CHUNK])
+        peaks[k : k + _CHUNK] = np.column_stack([moduli.max(axis=1), moduli.argmax(axis=1)])
+    return peaks
+
+
+def orthonormal_range(ranks: Ranks, block: Array, drop: float) -> tuple[Array, Array]:
+    """The left singular vectors and singular values above `drop`, by a tall-skinny QR."""
+    frame, triangle = np.linalg.qr(block)
+    triangles = ranks.rows.gather(triangle)
+    parts = None
+    if triangles is not None:
+        vectors, values, _ = _svd(np.concatenate(triangles))
+        edges = np.cumsum([len(part) for part in triangles])[:-1]
+        parts = [(part, values[values > drop]) for part in np.split(vectors[:, values > drop], edges)]
+    vectors, values = ranks.rows.scatter(parts)
+    return product(frame, vectors), values
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        from scipy.linalg import svd
+
+        return svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def project_out(ranks: Ranks, frame: Array, block: Array) -> Array:
+    """The part of `block` that is orthogonal to the orthonormal columns of `frame`."""
+    overlaps = summed(ranks.rows, product(adjoint(block), frame))
+    return block - product(frame, adjoint(overlaps))

@@ -1,0 +1,142 @@
+"""Row-distributed complex matrices, as PETSc Mats, and their products with blocks."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Sparse
+from . import scalars
+from .ranks import Ranks, summed
+from .runtime import petsc
+
+# Nanoseconds on one core. Only their ratios matter: they choose between equivalent routes.
+DENSE_COST = 0.2  # a complex multiply-add in a dense product
+SPARSE_COST = 2.2  # one in a sparse product
+PASS_COST = 2.0  # a pass over one element
+
+
+def product(left: Array, right: Array) -> Array:
+    """left · right for two local arrays, by PETSc's dense product. The result is a block."""
+    shape = (len(left), right.shape[1])
+    if not (left.size and right.size):
+        return np.zeros(shape, complex, "F")
+    rows = scalars.rows_per_row() * len(left)
+    right = scalars.native_right_factor(right)
+    memory = np.empty(rows * right.shape[1], petsc().ScalarType)
+    a = _local_dense(scalars.native(np.asarray(left, complex)), (rows, len(right)))
+    b = _local_dense(right.ravel("F"), right.shape)
+    c = _local_dense(memory, (rows, right.shape[1]))
+    a.matMult(b, c)
+    for mat in (c, b, a):
+        mat.destroy()
+    return scalars.product_block(memory, shape)
+
+
+def _local_dense(memory: Array, shape: tuple[int, ...]) -> Any:
+    mat = petsc().Mat().createDense(shape, array=memory, comm=petsc().COMM_SELF)
+    mat.assemble()
+    return mat
+
+
+def adjoint(block: Array) -> Array:
+    return np.conjugate(block.T, order="F")
+
+
+class LinearMap(Protocol):
+    cost: float  # nanoseconds for each column, summed over ranks
+
+    def apply(self, block: Array) -> Array:
+        """A new block."""
+        ...
+
+
+class DenseMap:
+    """From this rank's rows of a matrix with `columns` columns; the input is gathered."""
+
+    def __init__(self, ranks: Ranks, own_rows: Array, rows: int) -> None:
+        self._ranks = ranks
+        self.own_rows = np.asfortranarray(own_rows, complex)
+        self.cost = DENSE_COST * rows * own_rows.shape[1]
+
+    def apply(self, block: Array) -> Array:
+        return product(self.own_rows, self._ranks.gather(block, self.own_rows.shape[1]))
+
+
+class WideMap:
+    """From this rank's columns of a matrix with few rows; the output is summed."""
+
+    def __init__(self, ranks: Ranks, own_columns: Array, columns: int) -> None:
+        self._ranks = ranks
+        self._own_columns = np.asfortranarray(own_columns, complex)
+        self.cost = DENSE_COST * columns * len(own_columns)
+
+    def apply(self, block: Array) -> Array:
+        whole = summed(self._ranks.rows, product(self._own_columns, block))
+        return np.asfortranarray(whole[self._ranks.own(len(whole))])
+
+
+class SparseMap:
+    """An AIJ Mat. The entries at `varying` (rows, columns) are set by `update`, not by `matrix`."""
+
+    def __init__(self, ranks: Ranks, matrix: Sparse, varying: tuple[Array, Array] | None = None) -> None:
+        self._ranks, self.shape = ranks, matrix.shape
+        own, factor = ranks.own(self.shape[0]), scalars.rows_per_row()
+        rows, columns = varying or (np.empty(0, int), np.empty(0, int))
+        self.cost = SPARSE_COST * (matrix.nnz + len(rows)) + PASS_COST * sum(self.shape) / 2
+        self._mine = np.flatnonzero((rows >= own.start) & (rows < own.stop))
+        moving = scalars.native_positions(rows[self._mine] - own.start, columns[self._mine])
+        shape = (factor * ranks.own_count(self.shape[0]), factor * self.shape[1])
+        order = sparse.csr_matrix((1.0 + np.arange(len(moving[0])), moving), shape)
+        self._order, self._pattern = order.data.astype(int) - 1, self._indices(order)
+
+        fixed = sparse.csr_matrix(matrix)[own].tocoo()
+        values = scalars.native_values(fixed.data)
+        where = [side[values != 0] for side in scalars.native_positions(fixed.row, fixed.col)]
+        values = np.r_[values[values != 0], np.zeros(order.nnz)]
+        whole = sparse.csr_matrix((values, (np.r_[where[0], moving[0]], np.r_[where[1], moving[1]])), shape)
+        sizes = [(factor * ranks.own_count(count), factor * count) for count in self.shape]
+        self.mat = petsc().Mat().createAIJ(sizes, csr=(*self._indices(whole), whole.data), comm=ranks.rows)
+        self.mat.assemble()
+        self._work: dict[int, tuple[Any, Any, Array]] = {}
+
+    @staticmethod
+    def _indices(matrix: Sparse) -> tuple[Array, Array]:
+        return matrix.indptr.astype(petsc().IntType), matrix.indices.astype(petsc().IntType)
+
+    def update(self, values: Array) -> "SparseMap":
+        self.mat.setValuesCSR(*self._pattern, scalars.native_values(values[self._mine])[self._order])
+        self.mat.assemble()
+        return self
+
+    def apply(self, block: Array) -> Array:
+        width = block.shape[1]
+        shape = (self._ranks.own_count(self.shape[0]), width)
+        if not width:
+            return np.zeros(shape, complex, "F")
+        source, target, memory = self._work.pop(width, None) or self._workspace(width)
+        memory[...] = block
+        target = self.mat.matMult(source, target)
+        self._work[width] = source, target, memory
+        if not shape[0]:
+            return np.zeros(shape, complex, "F")
+        return scalars.as_block(target.getDenseArray(), shape).copy("F")
+
+    def _workspace(self, width: int) -> tuple[Any, None, Array]:
+        if len(self._work) > 1:
+            source, target, _ = self._work.pop(next(iter(self._work)))
+            target.destroy()
+            source.destroy()
+        memory = np.zeros((self._ranks.own_count(self.shape[1]), width), complex, "F")
+        sizes = (self.mat.getSizes()[1], (None, width))
+        source = petsc().Mat().createDense(sizes, array=scalars.native(memory), comm=self._ranks.rows)
+        source.assemble()
+        return source, None, memory
+
+
+def linear_map(ranks: Ranks, matrix: Sparse) -> LinearMap:
+    """Sparse or dense, whichever multiplies faster."""
+    rows, columns = matrix.shape
+    if SPARSE_COST * matrix.nnz < DENSE_COST * rows * columns:
+        return SparseMap(ranks, matrix)
+    return DenseMap(ranks, sparse.csr_matrix(matrix)[ranks.own(rows)].toarray(), rows)

@@ -1,0 +1,142 @@
+"""The grid of MPI ranks: rows are split within a group, electrons between groups."""
+
+import os
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, RunError, whole_number
+from .runtime import mpi
+
+T = TypeVar("T")
+_ROWS_PER_RANK = 400  # with fewer, messages cost more than the arithmetic that they share out
+
+
+def communicator(comm: Any = None) -> Any:
+    """An mpi4py communicator from one, from PETSc's, or from None (all ranks)."""
+    if comm is None:
+        return mpi().COMM_WORLD
+    comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    if not isinstance(comm, mpi().Intracomm):
+        raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
+    return comm
+
+
+def share(count: int, part: int, parts: int) -> slice:
+    return slice(count * part // parts, count * (part + 1) // parts)
+
+
+def default_groups(ranks: int, rows: int) -> int:
+    return next(g for g in range(1, ranks + 1) if ranks % g == 0 and (g == ranks or rows * g >= _ROWS_PER_RANK * ranks))
+
+
+@contextmanager
+def together(comm: Any) -> Iterator[None]:
+    """If the block raises on any rank, raise that error on all. The block must not communicate."""
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    if comm.size > 1 and comm.allreduce(failure is not None):
+        first = next(error for error in comm.allgather(_portable(failure)) if error is not None)
+        failure = failure or first
+    if failure is not None:
+        raise failure
+
+
+def _portable(error: Exception | None) -> Exception | None:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RunError(f"{type(error).__name__}: {error}")
+
+
+def on_root(comm: Any, function: Callable[[], T]) -> T:
+    """Run on rank 0 alone; all ranks get its result or its error."""
+    return shared_out(comm, [function])[0]
+
+
+def shared_out(comm: Any, tasks: Sequence[Callable[[], T]]) -> list[T]:
+    """Run each task on one rank; all ranks get all results, bit for bit the same."""
+    with together(comm):
+        own = [task() for task in tasks[comm.rank :: comm.size]]
+    parts = comm.allgather(own) if comm.size > 1 else [own]
+    return [parts[k % comm.size][k // comm.size] for k in range(len(tasks))]
+
+
+def ranks_on_machine(comm: Any) -> int:
+    """How many ranks of `comm` share this machine, as the launcher says; else all of them."""
+    names = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_NTASKS_PER_NODE")
+    told = (os.environ.get(name, "") for name in names)
+    return min(next((int(value) for value in told if value.isdigit()), comm.size), comm.size)
+
+
+def cores_per_rank() -> int:
+    """The cores that this rank may use without crowding the other ranks on its machine."""
+    everywhere = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else everywhere
+    # Whether the other ranks are bound to these same cores is not known, so assume the worst.
+    return max(1, allowed // ranks_on_machine(mpi().COMM_WORLD))
+
+
+@cache
+def _grids_key() -> int:
+    return int(mpi().Comm.Create_keyval())
+
+
+class Ranks:
+    """`rows` connects the ranks of one group; `across` those that hold the same rows.
+
+    A block is a Fortran-ordered complex array of this rank's rows.
+    """
+
+    def __init__(self, world: Any, groups: int) -> None:
+        self.world = world
+        self.groups = whole_number(groups, "groups", least=1, most=world.size)
+        if world.size % groups:
+            raise InputError(f"groups must divide the number of ranks, {world.size}, but is {groups}.")
+        self.group, place = divmod(world.rank, world.size // groups)
+        if groups in (1, world.size):
+            alone = mpi().COMM_SELF
+            self.rows, self.across = (world, alone) if groups == 1 else (alone, world)
+            return
+        # Kept on the communicator, so that a sweep does not use up MPI's contexts.
+        known = world.Get_attr(_grids_key()) or {}
+        if groups not in known:
+            known[groups] = world.Split(self.group, place), world.Split(place, self.group)
+            world.Set_attr(_grids_key(), known)
+        self.rows, self.across = known[groups]
+
+    def own(self, count: int) -> slice:
+        """This rank's part of `count` rows."""
+        return share(count, self.rows.rank, self.rows.size)
+
+    def own_count(self, count: int) -> int:
+        own = self.own(count)
+        return int(own.stop - own.start)
+
+    def gather(self, block: Array, count: int) -> Array:
+        """All `count` rows of a block, on every rank of the group."""
+        parts, width = self.rows.size, block.shape[1]
+        if parts == 1:
+            return block
+        edges = count * np.arange(parts + 1) // parts
+        flat = np.empty(count * width, complex)
+        self.rows.Allgatherv(np.asarray(block, complex).ravel("F"), (flat, np.diff(edges) * width))
+        whole = np.empty((count, width), complex, "F")
+        for start, end in zip(edges, edges[1:]):
+            whole[start:end] = flat[start * width : end * width].reshape((end - start, width), order="F")
+        return whole
+
+
+def summed(comm: Any, array: Array) -> Array:
+    """The sum over ranks, in place, of a contiguous array."""
+    if comm.size > 1:
+        comm.Allreduce(mpi().IN_PLACE, array.ravel("K"))
+    return array

@@ -1,0 +1,146 @@
+"""Finds and starts MPI and PETSc, on first use."""
+
+import importlib.util
+import os
+import re
+import sys
+import sysconfig
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ..errors import RunError
+
+_OPTION = re.compile(r"-((ts|log|mat|vec|ksp|snes|pc|options|memory|malloc)_\w+|info)$")
+_LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
+# A lone Open MPI process otherwise starts a daemon and probes for networks: 0.4 s.
+_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+_CURE = (
+    "Install it with one of\n"
+    "  sudo apt-get install python3-petsc4py-complex openmpi-bin   (Debian, Ubuntu; the system's Python version)\n"
+    "  conda install -c conda-forge petsc4py mpi4py\n"
+    "  pip install petsc petsc4py   (compiles for up to an hour; needs mpicc and BLAS)"
+)
+_arguments: list[str] | None = None
+
+
+def split_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """PETSc's options with their values, and the other arguments."""
+    own: list[str] = []
+    rest: list[str] = []
+    for k, word in enumerate(arguments):
+        is_value = k > 0 and _OPTION.match(arguments[k - 1]) and not re.match(r"-[-a-zA-Z]|.*\.toml$", word)
+        (own if _OPTION.match(word) or is_value else rest).append(word)
+    return own, rest
+
+
+def use_options(arguments: Sequence[str]) -> None:
+    """Start PETSc with these options, in place of those on the command line."""
+    global _arguments
+    _arguments = list(arguments)
+
+
+@cache
+def mpi() -> Any:
+    """mpi4py's MPI module. On several ranks an uncaught exception then ends them all."""
+    alone = not any(name in os.environ for name in _LAUNCHED)
+    added = {name: value for name, value in _ALONE.items() if alone and name not in os.environ}
+    os.environ.update(added)
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise RunError(f"PETSc needs MPI, which cannot be loaded ({str(error).splitlines()[0]}). {_CURE}") from None
+    finally:
+        for name in added:
+            del os.environ[name]
+    if MPI.COMM_WORLD.size > 1:
+        report = sys.excepthook
+
+        def abort(*exception: Any) -> None:
+            report(*exception)
+            sys.stderr.flush()
+            MPI.COMM_WORLD.Abort(1)
+
+        sys.excepthook = abort
+    return MPI
+
+
+@cache
+def petsc() -> Any:
+    """petsc4py's PETSc module, started with the options on the command line."""
+    if "petsc4py" not in sys.modules and importlib.util.find_spec("petsc4py") is None:
+        sys.path.extend(_system_folders()[:1])
+    try:
+        import petsc4py
+
+        mpi()
+        options = split_options(sys.argv[1:])[0] if _arguments is None else _arguments
+        petsc4py.init(["swpa", *options])
+        from petsc4py import PETSc
+    except (ImportError, ValueError) as error:
+        if "numpy" in str(error).lower():
+            raise RunError("This petsc4py was built for NumPy 1. Cure: pip install 'numpy<2'") from None
+        raise RunError(f"PETSc's Python bindings, petsc4py, cannot be loaded ({error}). {_CURE}") from None
+    if PETSc.Sys.getVersion() < (3, 18) or PETSc.RealType().itemsize != 8:
+        raise RunError(f"PETSc 3.18 or newer, in double precision, is needed. {_CURE}")
+    return PETSc
+
+
+def _system_folders() -> list[str]:
+    """Where PETSC_DIR or Debian keeps a petsc4py for this Python: newest first, complex before real."""
+    given = os.environ.get("PETSC_DIR")
+    builds = [Path(given, os.environ.get("PETSC_ARCH", ""))] if given else _debian_builds()
+    module = "PETSc" + sysconfig.get_config_var("EXT_SUFFIX")
+    folders = [build / inner for build in builds for inner in ("lib/python3/dist-packages", "lib")]
+    return [str(folder) for folder in folders if any((folder / "petsc4py").rglob(module))]
+
+
+def _debian_builds() -> list[Path]:
+    def age(build: Path) -> tuple[list[int], str]:
+        return [-int(number) for number in re.findall(r"\d+", build.parent.name)], build.name
+
+    return sorted(Path("/usr/lib/petscdir").glob("petsc*/*"), key=age)
+
+
+@cache
+def _event(name: str) -> Any:
+    return petsc().Log.Event(name)
+
+
+@contextmanager
+def logged(name: str) -> Iterator[None]:
+    """A line of its own in `-log_view`."""
+    event = _event(name)
+    event.begin()
+    try:
+        yield
+    finally:
+        event.end()
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Those of the libraries in use."""
+    import mpi4py
+    import numpy
+    import scipy
+    from threadpoolctl import threadpool_info
+
+    from .._version import __version__
+
+    library = petsc()
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return {
+        "swpa-petsc": __version__,
+        "Python": sys.version.split()[0],
+        "NumPy": numpy.__version__,
+        "SciPy": scipy.__version__,
+        "PETSc": ".".join(map(str, library.Sys.getVersion())) + f" ({numpy.dtype(library.ScalarType).name})",
+        "MPI": mpi().Get_library_version().strip("\0").splitlines()[0].split(",")[0].strip(),
+        "mpi4py": mpi4py.__version__,
+        "BLAS": "; ".join(
+            sorted(f"{p['internal_api']} {p['version']} {p.get('architecture') or ''}".strip() for p in pools)
+        ),
+    }

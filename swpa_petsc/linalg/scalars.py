@@ -1,0 +1,58 @@
+"""All that differs between real and complex builds of PETSc.
+
+Everything else computes with complex arrays. A real build sees the same memory as twice as many
+rows, real and imaginary parts in turn, and each matrix entry a + ib as the block [[a, −b], [b, a]].
+"""
+
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array
+from .runtime import petsc
+
+
+@cache
+def rows_per_row() -> int:
+    return 1 if np.dtype(petsc().ScalarType).kind == "c" else 2
+
+
+def native(block: Array) -> Array:
+    """The memory of a Fortran-ordered complex block, flat, in PETSc's scalars."""
+    return block.ravel("F").view(petsc().ScalarType)
+
+
+def as_block(memory: Array, shape: tuple[int, int]) -> Array:
+    """The inverse of `native`."""
+    return memory.ravel("F").view(complex).reshape(shape, order="F")
+
+
+def native_positions(rows: Array, columns: Array) -> tuple[Array, Array]:
+    if rows_per_row() == 1:
+        return rows, columns
+    return (2 * rows + [[0], [0], [1], [1]]).ravel(), (2 * columns + [[0], [1], [0], [1]]).ravel()
+
+
+def native_values(values: Array) -> Array:
+    """In the order of `native_positions`."""
+    if rows_per_row() == 1:
+        return np.asarray(values, complex)
+    return np.concatenate([values.real, -values.imag, values.imag, values.real])
+
+
+def native_right_factor(block: Array) -> Array:
+    """The right factor of a dense product whose left factor is `native`."""
+    if rows_per_row() == 1:
+        return np.asfortranarray(block, complex)
+    parts = np.empty((len(block), 2 * block.shape[1]), order="F")
+    parts[:, : block.shape[1]], parts[:, block.shape[1] :] = block.real, block.imag
+    return parts
+
+
+def product_block(memory: Array, shape: tuple[int, int]) -> Array:
+    """The complex block from the memory of such a product."""
+    if rows_per_row() == 1:
+        return as_block(memory, shape)
+    with_real, with_imaginary = (as_block(half, shape) for half in np.split(memory, 2))
+    with_imaginary *= 1j
+    return with_real + with_imaginary

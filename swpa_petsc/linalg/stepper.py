@@ -1,0 +1,161 @@
+"""PETSc's TS on a block of amplitudes."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, RunError
+from . import scalars
+from .midpoint import ModifiedMidpoint
+from .ranks import Ranks
+from .runtime import petsc
+
+Derivative = Callable[[float, Array], Array]
+METHODS = ("8vr", "7vr", "6vr", "5dp", "5bs", "5f", "4", "3bs", "midpoint")
+_ADAPTIVE = METHODS[:6]
+_OVERRIDES = ("ts_atol", "ts_rtol", "ts_adapt_type", "ts_adapt_always_accept", "ts_adapt_wnormtype")
+
+
+class Stepper:
+    """Integrates dX/dt = derivative(t, X) for blocks X of `rows` rows, in units of 1/energy_unit.
+
+    `accuracy` bounds the error of any amplitude in one step. `dt` asks for steps of fixed length.
+    """
+
+    def __init__(
+        self, ranks: Ranks, rows: int, accuracy: float, method: str, dt: float | None, default_dt: float
+    ) -> None:
+        self._ranks, self._rows, self.accuracy, self._method = ranks, rows, accuracy, method
+        self._fixed = dt is not None
+        self._derivative: Derivative
+        self._solvers: dict[int, tuple[Any, Array]] = {}
+        self.evaluations = self.steps = 0
+        ts, _ = self._solver(1)
+        options = petsc().Options()
+        self.name = ts.getType() + (f" {ts.getRKType()}" if ts.getType() == "rk" else "")
+        self.name = "midpoint" if method == "midpoint" and self.name == "python" else self.name
+        self._fixed |= options.getString("ts_adapt_type", "") == "none"
+        self._fixed |= self.name not in [f"rk {name}" for name in (*_ADAPTIVE, "3bs")]
+        self.controlled = (
+            not self._fixed and self.name != "rk 3bs" and not any(options.hasName(name) for name in _OVERRIDES)
+        )
+        self.dt = options.getReal("ts_dt", options.getReal("ts_time_step", dt or default_dt))
+
+    def _solver(self, width: int) -> tuple[Any, Array]:
+        if width in self._solvers:
+            return self._solvers[width]
+        if len(self._solvers) > 1:
+            self._solvers.pop(next(iter(self._solvers)))[0].destroy()
+        library, comm = petsc(), self._ranks.rows
+        state = np.zeros((self._ranks.own_count(self._rows), width), complex, "F")
+        memory = scalars.native(state)
+        sizes = (len(memory), scalars.rows_per_row() * self._rows * width)
+        ts = library.TS().create(comm)
+        ts.setSolution(library.Vec().createWithArray(memory, sizes, comm=comm))
+        system = _LinearSystem(state.shape)
+        ts.setAttr("system", system)
+        ts.setRHSFunction(system.function)
+        if self._method == "midpoint":
+            ts.setType("python")
+            ts.setPythonContext(ModifiedMidpoint())
+        else:
+            ts.setType("rk")
+            ts.setRKType(self._method)
+        ts.setTolerances(rtol=0, atol=self.accuracy)
+        ts.setExactFinalTime(library.TS.ExactFinalTime.MATCHSTEP)
+        ts.setMaxSteps(2**31 - 2)
+        ts.setMaxStepRejections(100)
+        ts.setErrorIfStepFails(False)
+        defaults = {"ts_adapt_wnormtype": "infinity"} | ({"ts_adapt_type": "none"} if self._fixed else {})
+        if library.Options().getString("ts_type", "rk") not in ("rk", "euler", "ssp", "python"):
+            # An implicit method: its linear solves use the same product, without a preconditioner.
+            shell = library.Mat().createPython((sizes, sizes), _Jacobian(system), comm=comm)
+            shell.setUp()
+            ts.setRHSJacobian(system.jacobian, shell)
+            defaults |= {"pc_type": "none", "ksp_rtol": "1e-12", "snes_type": "ksponly"}
+        _set_from_options(ts, defaults)
+        self._solvers[width] = ts, state
+        return ts, state
+
+    def advance(self, block: Array, derivative: Derivative, start: float, end: float) -> Array:
+        """The block at `end`, as a view that the next call overwrites."""
+        if end - start <= 1e-15 * max(1, abs(end)):
+            return block
+        ts, state = self._solver(block.shape[1])
+        if block is not state:
+            state[...] = block
+        ts.getSolution().stateIncrease()
+        system = ts.getAttr("system")
+        system.derivative, system.evaluations = derivative, 0
+        ts.setTime(start)
+        ts.setMaxTime(end)
+        ts.setStepNumber(0)
+        ts.setTimeStep((end - start) / math.ceil((end - start) / self.dt * (1 - 1e-9)))
+        ts.solve(ts.getSolution())
+        system.derivative = None
+        if ts.getConvergedReason() != petsc().TS.ConvergedReason.CONVERGED_TIME:
+            raise RunError(f"PETSc's TS stopped early, at t = {ts.getTime():g} (reason {ts.getConvergedReason()}).")
+        self.steps += ts.getStepNumber()
+        self.evaluations += system.evaluations
+        if not self._fixed and end - start > 0.2 * self.dt:
+            self.dt = ts.getTimeStep()
+        return state
+
+
+def _set_from_options(ts: Any, defaults: dict[str, str]) -> None:
+    """petsc4py has no calls for these settings. They must not stay in the user's options."""
+    options = petsc().Options()
+    added = [name for name in defaults if not options.hasName(name)]
+    for name in added:
+        options.setValue(name, defaults[name])
+    try:
+        ts.setFromOptions()
+    except petsc().Error:
+        given = " ".join(f"-{key} {value or ''}".strip() for key, value in options.getAll().items() if key not in added)
+        raise InputError(f"PETSc does not accept the options {given}.") from None
+    finally:
+        for name in added:
+            options.delValue(name)
+
+
+class _LinearSystem:
+    """The callbacks of one TS."""
+
+    def __init__(self, shape: Any) -> None:
+        self.shape = shape
+        self.derivative: Derivative
+        self.time = 0.0
+        self.evaluations = 0
+
+    def function(self, ts: Any, time: float, state: Any, slope: Any) -> None:
+        self.evaluations += 1
+        value = self.derivative(time, scalars.as_block(state.array_r, self.shape))
+        slope.array_w[...] = scalars.native(value)
+
+    def jacobian(self, ts: Any, time: float, state: Any, shell: Any, preconditioner: Any) -> None:
+        self.time = time
+        shell.zeroEntries()
+
+
+class _Jacobian:
+    """scale · J + shift, as TS asks for it."""
+
+    def __init__(self, system: _LinearSystem) -> None:
+        self._system = system
+        self.zeroEntries(None)
+
+    def zeroEntries(self, mat: Any) -> None:
+        self._scale, self._shift = 1.0, 0.0
+
+    def scale(self, mat: Any, factor: float) -> None:
+        self._scale, self._shift = self._scale * factor, self._shift * factor
+
+    def shift(self, mat: Any, amount: float) -> None:
+        self._shift += amount
+
+    def mult(self, mat: Any, vector: Any, result: Any) -> None:
+        self._system.function(None, self._system.time, vector, result)
+        result.axpby(self._shift, self._scale, vector)

@@ -1,0 +1,1 @@
+"""What the user describes: device, leads, waveforms and observables."""

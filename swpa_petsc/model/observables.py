@@ -1,0 +1,157 @@
+"""Quantities to measure. Each is linear in the density matrix ρ[a, b] = Σ ψ_a conj(ψ_b)."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from .matrices import as_hermitian, require_shape
+from .system import DEVICE, Orbital, System, as_list
+
+__all__ = ["ChargePassed", "Current", "Density", "EnergyCurrent", "LeadCurrent", "Operator", "OperatorCurrent"]
+
+
+class Term(NamedTuple):
+    """Re(weight · H(t)[entry] · ρ[a, b]), or without H if `entry` is None."""
+
+    weight: complex
+    entry: tuple[Orbital, Orbital] | None
+    a: Orbital
+    b: Orbital
+
+
+class Observable:
+    _unit = "1"
+    _cumulative = False  # the integral of the terms from t = 0
+
+    def _terms(self, system: System) -> Iterable[Term]:
+        raise NotImplementedError
+
+    def _bonds(self, system: System) -> Iterable[tuple[Any, list[Orbital], list[Orbital]]]:
+        """Pairs, by the user's name for them, that must be bonds."""
+        return ()
+
+
+def _ends(system: System, pair: Any) -> tuple[Any, list[Orbital], list[Orbital]]:
+    if not isinstance(pair, (list, tuple, np.ndarray)) or len(pair) != 2:
+        raise InputError(f"A current needs a pair of orbitals (a, b), not {pair!r}.")
+    return pair, system._orbitals(pair[0]), system._orbitals(pair[1])
+
+
+class Current(Observable):
+    """`weight` times the sum of the particle currents from a to b over `pairs`."""
+
+    _unit = "energy/ħ"
+
+    def __init__(self, pairs: Iterable[Any], weight: float = 1.0) -> None:
+        self.pairs = as_list(pairs, "The pairs of a Current")
+        self.weight = weight
+
+    def _bonds(self, system: System) -> list[tuple[Any, list[Orbital], list[Orbital]]]:
+        return [_ends(system, pair) for pair in self.pairs]
+
+    def _terms(self, system: System) -> Iterator[Term]:
+        for _, sources, targets in self._bonds(system):
+            for a in sources:
+                for b in targets:
+                    yield Term(-2j * system.spin * self.weight, (b, a), a, b)
+
+
+class Density(Observable):
+    """The number of electrons on `orbitals` together."""
+
+    def __init__(self, orbitals: Iterable[Any]) -> None:
+        self.orbitals = as_list(orbitals, "The orbitals of a Density")
+
+    def _terms(self, system: System) -> list[Term]:
+        return [Term(system.spin, None, a, a) for name in self.orbitals for a in system._orbitals(name)]
+
+
+class LeadCurrent(Observable):
+    """The total particle current from the device into a lead."""
+
+    _unit = "energy/ħ"
+
+    def __init__(self, lead: int) -> None:
+        self.lead = lead
+
+    def _contact(self, system: System) -> Iterator[tuple[complex, Orbital, Orbital]]:
+        contact = system._lead(self.lead).contact.tocoo()
+        for value, b, a in zip(contact.data, contact.row.tolist(), contact.col.tolist()):
+            yield -2j * system.spin * value, Orbital(DEVICE, 0, a), Orbital(self.lead, 0, b)
+
+    def _terms(self, system: System) -> Iterator[Term]:
+        return (Term(weight, None, a, b) for weight, a, b in self._contact(system))
+
+
+class ChargePassed(LeadCurrent):
+    """The number of electrons that have gone into a lead since t = 0."""
+
+    _unit = "1"
+    _cumulative = True
+
+
+class EnergyCurrent(LeadCurrent):
+    """The energy current into a lead, i⟨[H_contact, H_lead(t)]⟩. H_lead(t) includes the bias."""
+
+    _unit = "energy²/ħ"
+
+    def _terms(self, system: System) -> Iterator[Term]:
+        for weight, a, first in self._contact(system):
+            lead = system.leads[self.lead]
+            within = {first.within, *lead.cell[:, first.within].nonzero()[0].tolist()}
+            onward = lead.hop[:, first.within].nonzero()[0].tolist()
+            for cell, orbitals in enumerate((sorted(within), onward)):
+                for b in (Orbital(self.lead, cell, i) for i in orbitals):
+                    yield Term(weight, (b, first), a, b)
+
+
+class Operator(Observable):
+    """tr(matrix · ρ), with the spin factor 1.
+
+    `matrix` is Hermitian and acts on the whole device, or on the orbitals or sites listed in `on`.
+    If it has the size of one of these sites, it acts on each, and the values are summed.
+    """
+
+    def __init__(self, matrix: Any, on: Iterable[Any] | None = None) -> None:
+        self.matrix = as_hermitian(matrix, "The operator")
+        self.on = None if on is None else as_list(on, "on")
+
+    def _terms(self, system: System) -> Iterator[Term]:
+        sites = [system._orbitals(name) for name in (range(system.size) if self.on is None else self.on)]
+        if self.on is None or any(len(site) != self.matrix.shape[0] for site in sites):
+            sites = [[orbital for site in sites for orbital in site]]
+            require_shape(self.matrix, (len(sites[0]),) * 2, "The operator")
+        entries = self.matrix.tocoo()
+        for site in sites:
+            for value, b, a in zip(entries.data, entries.row, entries.col):
+                yield Term(value, None, site[a], site[b])
+
+
+class OperatorCurrent(Observable):
+    """The flow of an on-site quantity such as spin: 2 Im tr(matrix · H[target, source] · ρ).
+
+    `source` and `target` are lists of orbitals or sites, and `matrix` acts on the orbitals of
+    `target`. The spin factor is 1.
+    """
+
+    _unit = "energy/ħ"
+
+    def __init__(self, matrix: Any, source: Iterable[Any], target: Iterable[Any]) -> None:
+        self.matrix = as_hermitian(matrix, "The operator")
+        self.source, self.target = as_list(source, "source"), as_list(target, "target")
+
+    def _bonds(self, system: System) -> list[tuple[Any, list[Orbital], list[Orbital]]]:
+        sources, targets = (
+            [orbital for name in side for orbital in system._orbitals(name)] for side in (self.source, self.target)
+        )
+        return [((self.source, self.target), sources, targets)]
+
+    def _terms(self, system: System) -> Iterator[Term]:
+        [(_, sources, targets)] = self._bonds(system)
+        require_shape(self.matrix, (len(targets),) * 2, "The operator")
+        entries = self.matrix.tocoo()
+        for value, b, middle in zip(entries.data, entries.row, entries.col):
+            for a in sources:
+                yield Term(-2j * value, (targets[middle], a), a, targets[b])

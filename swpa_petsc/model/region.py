@@ -1,0 +1,121 @@
+"""The device together with the first cells of its leads, as one time-dependent matrix."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Sparse
+from .drives import Drive, Entries
+from .system import DEVICE, Orbital, System
+from .waveforms import Step
+
+
+class Region:
+    """H = static + Σ_k c_k · term_k, on a fixed list of entries (`rows`, `columns`).
+
+    The coefficients c are the bias of each lead, then those of the drives, then one potential
+    for each of the `hartree` orbitals. `cells[l]` cells of lead l belong to the region.
+    """
+
+    def __init__(self, system: System, cells: Sequence[int], hartree: Sequence[int] = ()) -> None:
+        self.system = system
+        self.cells = list(cells)
+        self.hartree = np.array(hartree, int)
+        self._first = np.cumsum([system.size] + [n * lead.size for n, lead in zip(cells, system.leads)])
+        self.size = int(self._first[-1])
+        self.drives = [self._bias(k) for k in range(len(cells))] + system._drives
+        self._starts = np.cumsum([0] + [drive.size for drive in self.drives])
+        self.driven = int(self._starts[-1])
+
+        static = self._static().tocoo()
+        own = np.arange(len(hartree))
+        parts = [drive.entries() for drive in self.drives]
+        parts.append(Entries(self.hartree, self.hartree, own, np.ones(len(own))))
+        parts = [part._replace(terms=part.terms + start) for part, start in zip(parts, self._starts)]
+        rows, columns, terms, values = (np.concatenate(column) for column in zip(*parts))
+        diagonal = np.arange(self.size)
+        self._keys = np.unique(
+            self._key(np.r_[static.row, rows, diagonal], np.r_[static.col, columns, diagonal])
+        )
+        self.rows, self.columns = np.divmod(self._keys, self.size)
+        self.static = np.zeros(len(self._keys), complex)
+        self.static[self.entry(static.row, static.col)] = static.data
+        shape = (len(self._keys), self.driven + len(hartree))
+        self.terms = sparse.csr_matrix((values, (self.entry(rows, columns), terms)), shape, dtype=complex)
+
+    def _key(self, rows: Array, columns: Array) -> Array:
+        return np.asarray(rows, np.int64) * self.size + columns
+
+    def _bias(self, k: int) -> Drive:
+        bias = self.system.leads[k].bias
+        inside = np.arange(self._first[k], self._first[k + 1]) if bias else np.empty(0, int)
+        projector = sparse.csr_matrix((np.ones(len(inside)), (inside, inside)), (self.size, self.size))
+        return Drive(bias or Step(0.0), projector)
+
+    def _static(self) -> Sparse:
+        blocks, contacts = [self.system.device], []
+        for lead, count in zip(self.system.leads, self.cells):
+            if count:
+                hops = sparse.kron(sparse.eye(count, k=-1), lead.hop, "csr")
+                blocks.append(sparse.kron(sparse.eye(count), lead.cell, "csr") + hops + hops.conj().T)
+                contacts.append(sparse.kron(sparse.eye(count, 1), lead.contact, "csr"))
+        border = sparse.vstack([sparse.csr_matrix(self.system.device.shape), *contacts], "csr")
+        border.resize(self.size, self.size)
+        matrix = sparse.block_diag(blocks, "csr") + border + border.conj().T
+        matrix.eliminate_zeros()
+        return matrix
+
+    def index(self, orbitals: Iterable[Orbital]) -> Array:
+        sizes = [lead.size for lead in self.system.leads]
+        return np.array(
+            [i if lead == DEVICE else self._first[lead] + cell * sizes[lead] + i for lead, cell, i in orbitals],
+            int,
+        )
+
+    def entry(self, rows: Array, columns: Array) -> Array:
+        """Positions in the list of entries, or −1 where H is always zero."""
+        keys = self._key(rows, columns)
+        found = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+        return np.where(self._keys[found] == keys, found, -1)
+
+    def contact(self, k: int) -> Sparse:
+        """H[first cell of lead k outside the region, region]."""
+        lead = self.system.leads[k]
+        block = (lead.hop if self.cells[k] else lead.contact).tocoo()
+        offset = self._first[k + 1] - lead.size if self.cells[k] else 0
+        return sparse.csr_matrix((block.data, (block.row, block.col + offset)), (lead.size, self.size))
+
+    def matrix(self, coefficients: Array | None = None) -> Sparse:
+        values = self.static
+        if coefficients is not None:
+            values = values + self.terms[:, : len(coefficients)] @ coefficients
+        return sparse.csr_matrix((values, (self.rows, self.columns)), (self.size, self.size))
+
+    def coefficients(self, times: Array) -> Array:
+        """Those of the biases and drives, shape (times, driven). All are zero before t = 0."""
+        values = np.zeros((len(times), self.driven))
+        on = times >= 0
+        if on.any():
+            for drive, terms in zip(self.drives, self.drive_terms()):
+                values[on, terms] = drive.coefficients(times[on])
+        return values
+
+    def drive_terms(self) -> list[slice]:
+        return [slice(a, b) for a, b in zip(self._starts, self._starts[1:])]
+
+    def strengths(self) -> Array:
+        """A bound on the norm of each term."""
+        by_row = sparse.csr_matrix((np.ones(len(self.rows)), (self.rows, np.arange(len(self.rows)))))
+        norms = np.zeros(self.terms.shape[1])
+        sums = (by_row @ abs(self.terms)).tocoo()
+        np.maximum.at(norms, sums.col, sums.data)
+        norms[: len(self.cells)] = 1
+        return norms
+
+
+def spectrum_bounds(matrix: Sparse, outside: Sequence[Sparse] = ()) -> tuple[float, float]:
+    """Gershgorin's interval, with the couplings to `outside` counted in."""
+    centres = matrix.diagonal().real
+    radii = sum(np.asarray(abs(part).sum(axis=0)).ravel() for part in (matrix, *outside)) - abs(centres)
+    return float((centres - radii).min()), float((centres + radii).max())

@@ -1,0 +1,179 @@
+"""A tight-binding device between semi-infinite leads."""
+
+import numbers
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError, real_number, whole_number
+from .drives import Drive
+from .matrices import as_hermitian, as_matrix, describe_matrix, largest, require_shape
+from .waveforms import as_waveform
+
+__all__ = ["Lead", "System"]
+
+DEVICE = -1
+
+
+class Orbital(NamedTuple):
+    """An orbital of a lead's cell, or of the device if `lead` is DEVICE."""
+
+    lead: int
+    cell: int
+    within: int
+
+
+class Lead:
+    """A semi-infinite periodic lead, whose cells 0, 1, … run outwards.
+
+    `cell` is H within a cell (n × n), `hop` is H[cell j+1, cell j] (n × n, may be singular) and
+    `contact` is H[cell 0, device] (n × device orbitals). `bias` is a waveform that is added to
+    every on-site energy. `mu` and `kT` replace those of the run for this lead alone.
+
+    >>> lead = Lead([[0.0]], [[-1.0]], [[-1.0, 0.0]], bias=0.5)
+    """
+
+    def __init__(
+        self,
+        cell: Any,
+        hop: Any,
+        contact: Any,
+        bias: Any = None,
+        *,
+        mu: float | None = None,
+        kT: float | None = None,
+    ) -> None:
+        self.cell = as_hermitian(cell, "The lead's cell")
+        self.size: int = self.cell.shape[0]
+        self.hop = as_matrix(hop, "The lead's hop")
+        require_shape(self.hop, self.cell.shape, "The lead's hop")
+        if not self.hop.nnz:
+            raise InputError("The lead's hop is zero, so its cells are not connected.")
+        self.contact = as_matrix(contact, "The lead's contact")
+        require_shape(self.contact, (self.size, self.contact.shape[1]), "The lead's contact")
+        self.bias = None if bias is None else as_waveform(bias, "a lead's bias")
+        self.mu = None if mu is None else real_number(mu, "The lead's mu")
+        self.kT = None if kT is None else real_number(kT, "The lead's kT", least=0)
+
+    def _describe(self) -> dict[str, Any]:
+        matrices = {name: describe_matrix(getattr(self, name)) for name in ("cell", "hop", "contact")}
+        bias = self.bias._describe() if self.bias else None
+        return {**matrices, "bias": bias, "mu": self.mu, "kT": self.kT}
+
+
+class System:
+    """H(t) = device + Σ waveform(t) · matrix over `drives`, coupled to `leads`.
+
+    Biases and drives act from t = 0 on. `spin` is the degeneracy that multiplies currents and
+    densities: use 1 if spin is among the orbitals. `positions` (orbitals × 1, 2 or 3) serve
+    pictures. `sites` maps names to lists of device orbitals; a name then stands for their sum.
+
+    >>> level = System([[0.3]], leads=[Lead(0, -1, -0.5, bias=0.2), Lead(0, -1, -0.5)])
+    """
+
+    def __init__(
+        self,
+        device: Any,
+        leads: Iterable[Lead] = (),
+        drives: Iterable[Any] = (),
+        *,
+        spin: int = 2,
+        positions: ArrayLike | None = None,
+        sites: Mapping[Hashable, Sequence[int]] | None = None,
+    ) -> None:
+        self.device = as_hermitian(device, "The device")
+        self.size: int = self.device.shape[0]
+        self.leads = as_list(leads, "leads")
+        for k, lead in enumerate(self.leads):
+            if not isinstance(lead, Lead):
+                raise InputError(f"Lead {k} must be a Lead, not {type(lead).__name__}.")
+            require_shape(lead.contact, (lead.size, self.size), f"The contact of lead {k}")
+        self._drives = [self._drive(drive, k) for k, drive in enumerate(as_list(drives, "drives"))]
+        self.spin = whole_number(spin, "spin", least=1)
+        self.positions = None if positions is None else self._positions(positions)
+        self.sites = {
+            name: [whole_number(i, f"An orbital of site {name!r}", most=self.size - 1) for i in orbitals]
+            for name, orbitals in (sites or {}).items()
+        }
+
+    def _drive(self, drive: Any, k: int) -> Drive:
+        if isinstance(drive, Drive):
+            return drive
+        if not isinstance(drive, (tuple, list)) or len(drive) != 2:
+            raise InputError(f"Drive {k} must be a pair (waveform, matrix).")
+        waveform = as_waveform(drive[0], f"drive {k}")
+        return Drive(waveform, as_hermitian(drive[1], f"The matrix of drive {k}", self.size))
+
+    def _positions(self, positions: ArrayLike) -> Array:
+        array = np.array(positions, float)
+        array = array[:, None] if array.ndim == 1 else array
+        if array.ndim != 2 or len(array) != self.size or not 1 <= array.shape[1] <= 3:
+            raise InputError(f"positions has shape {array.shape}, but must be {self.size} × 1, 2 or 3.")
+        if not np.isfinite(array).all():
+            raise InputError("positions contains NaN or infinity.")
+        return array
+
+    @property
+    def energy_unit(self) -> float:
+        """The lead hopping in which `tol` is measured: the smallest among the leads."""
+        return min((largest(lead.hop) for lead in self.leads), default=largest(self.device) or 1.0)
+
+    def bonds(self) -> list[tuple[int, int]]:
+        """Every pair a < b of device orbitals that the device or a drive connects."""
+        pairs = set(zip(*(side.tolist() for side in self.device.nonzero())))
+        for drive in self._drives:
+            entries = drive.entries()
+            pairs |= set(zip(entries.rows.tolist(), entries.columns.tolist()))
+        return sorted((a, b) for a, b in pairs if a < b)
+
+    def _orbitals(self, name: Any) -> list[Orbital]:
+        """The orbitals that a user's name stands for."""
+        if isinstance(name, numbers.Integral) and not isinstance(name, bool):
+            if not 0 <= int(name) < self.size:
+                raise InputError(f"Unknown orbital {name}: the device has orbitals 0 to {self.size - 1}.")
+            return [Orbital(DEVICE, 0, int(name))]
+        try:
+            return [Orbital(DEVICE, 0, i) for i in self.sites[name]]
+        except (KeyError, TypeError):
+            pass
+        parts = list(name) if isinstance(name, (list, tuple)) or np.ndim(name) == 1 else []
+        if len(parts) != 3 or not all(isinstance(part, numbers.Integral) for part in parts):
+            raise InputError(
+                f"Unknown orbital {name!r}: give a device index, [lead, cell, index] or a site of the system."
+            )
+        lead, cell, within = parts = [int(part) for part in parts]
+        if not 0 <= lead < len(self.leads):
+            raise InputError(f"Unknown orbital {parts}: the system has {len(self.leads)} leads, from 0.")
+        if cell < 0 or not 0 <= within < self.leads[lead].size:
+            raise InputError(
+                f"Unknown orbital {parts}: lead {lead} has cells from 0, "
+                f"with orbitals 0 to {self.leads[lead].size - 1}."
+            )
+        return [Orbital(lead, cell, within)]
+
+    def _lead(self, index: Any) -> Lead:
+        return self.leads[whole_number(index, "The number of a lead", most=len(self.leads) - 1)]
+
+    def _describe(self) -> dict[str, Any]:
+        return {
+            "device": describe_matrix(self.device),
+            "leads": [lead._describe() for lead in self.leads],
+            "drives": [drive.describe() for drive in self._drives],
+            "spin": self.spin,
+            "positions": self.positions,
+        }
+
+
+def as_list(items: Any, name: str) -> list[Any]:
+    if isinstance(items, (str, bytes)) or not isinstance(items, Iterable):
+        raise InputError(f"{name} must be a list, not {type(items).__name__}.")
+    return list(items)
+
+
+def require_system(system: Any) -> System:
+    if not isinstance(system, System):
+        raise InputError(f"Expected a System, not {type(system).__name__}; from_kwant converts Kwant's.")
+    return system

@@ -1,0 +1,1 @@
+"""Interpolation and quadrature, free of physics."""

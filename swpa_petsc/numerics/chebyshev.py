@@ -1,0 +1,54 @@
+"""Chebyshev series on an interval. The first axis of every table runs over nodes or degrees."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Array
+
+
+def nodes(count: int, start: float, end: float) -> Array:
+    """Points of the first kind, increasing. They avoid the ends, where a waveform may jump."""
+    return start + (end - start) * (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
+
+
+def polynomials(points: Array | float, count: int, start: float, end: float) -> Array:
+    """T_0 … T_{count−1} at `points`, shape (points, count)."""
+    x = np.minimum(np.maximum((2 * points - start - end) / (end - start), -1.0), 1.0)
+    return np.cos(np.multiply.outer(np.arccos(x), np.arange(count)))
+
+
+@lru_cache(maxsize=32)
+def _transform(count: int) -> Array:
+    matrix = polynomials(nodes(count, -1, 1), count, -1, 1).T * (2 / count)
+    matrix[0] /= 2
+    return matrix
+
+
+def combine(matrix: Array, table: Array) -> Array:
+    """A real matrix or vector applied to the first axis of a real or complex table."""
+    flat = np.ascontiguousarray(table).reshape(len(table), table[0].size)
+    return (matrix @ flat.view(float)).view(table.dtype).reshape(matrix.shape[:-1] + table.shape[1:])
+
+
+def fit(values: Array) -> Array:
+    """The series through `values` at `nodes`."""
+    return combine(_transform(len(values)), values)
+
+
+def evaluate(series: Array, points: Array | float, start: float, end: float) -> Array:
+    return combine(polynomials(points, len(series), start, end), series)
+
+
+def integral(series: Array, start: float, end: float) -> Array:
+    """The series of the integral from `start`."""
+    return np.polynomial.chebyshev.chebint(series, lbnd=-1, scl=(end - start) / 2)
+
+
+def nodes_needed(phase: float, accuracy: float) -> int:
+    """How many nodes interpolate exp(iωt) to `accuracy`, if |ω| · length ≤ `phase`."""
+    count = max(2, int(phase / 2))
+    while phase > 0 and count * math.log(phase / 4) - math.lgamma(count + 1) > math.log(accuracy / 2):
+        count += 1
+    return count

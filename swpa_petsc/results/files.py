@@ -1,0 +1,102 @@
+"""Writes files whole or not at all."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, RunError
+
+PathLike = str | os.PathLike[str]
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.partial")
+
+
+def is_stream(path: PathLike) -> bool:
+    """A pipe or a device such as /dev/stdout, which is written to but never replaced."""
+    return Path(path).is_char_device() or Path(path).is_fifo()
+
+
+def check_writable(path: PathLike, overwrite: bool) -> None:
+    path = Path(path)
+    try:
+        if is_stream(path):
+            return
+        if path.is_dir():
+            raise InputError(f"Cannot write {path}: it is a folder.")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists; choose another name, or ask to overwrite it.")
+        if not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"Cannot write {path}: it is read-only.")
+        _partial(path.resolve()).touch()
+        _partial(path.resolve()).unlink()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def remove_leftovers(path: PathLike) -> None:
+    """Delete what a killed run left half written."""
+    path = Path(path).resolve()
+    for other in path.parent.iterdir():
+        if other.name.startswith(f".{path.name}.") and other.name.removeprefix(f".{path.name}.").split(".")[1:] == ["partial"]:
+            other.unlink(missing_ok=True)
+
+
+class _Patient(io.FileIO):
+    """Keeps the first write error for later, because HDF5 does not survive one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while len(rest) and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+@contextmanager
+def atomic(path: PathLike, overwrite: bool = True) -> Iterator[io.FileIO]:
+    """A binary file that takes the place of `path` only once it is complete and on disk."""
+    check_writable(path, overwrite)
+    if is_stream(path):
+        with io.FileIO(path, "a") as stream:
+            yield stream
+        return
+    target = Path(path).resolve()
+    partial = _partial(target)
+    try:
+        with _Patient(partial, "w+") as file:
+            try:
+                yield file
+            finally:
+                if file.error:
+                    raise file.error
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+        with suppress(OSError):  # some network file systems cannot sync a folder
+            folder = os.open(target.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+    except OSError as error:
+        raise RunError(f"Cannot write {path}: {error.strerror or error}. Any earlier file is unchanged.") from None
+    finally:
+        partial.unlink(missing_ok=True)

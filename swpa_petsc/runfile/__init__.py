@@ -1,0 +1,1 @@
+"""Run files and the data files that they name."""

@@ -1,0 +1,1 @@
+"""Families of runs: sweeps and convergence studies."""
