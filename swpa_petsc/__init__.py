@@ -25,12 +25,16 @@ from .model.system import Lead, System
 from .model.waveforms import Gaussian, Ramp, Sampled, Sine, Step, Waveform
 from .results.result import Result
 from .results.storage import load
+from .runfile.run import RunFile
 from .simulation import Simulation, simulate
 from .stationary.theory import Stationary
+from .studies.convergence import Convergence, converge
+from .studies.points import sweep
 
 __all__ = [
     "ChargePassed",
     "ClosedBasis",
+    "Convergence",
     "Current",
     "Density",
     "EnergyCurrent",
@@ -46,6 +50,7 @@ __all__ = [
     "Result",
     "Ring",
     "RunError",
+    "RunFile",
     "Sampled",
     "Simulation",
     "Sine",
@@ -55,6 +60,8 @@ __all__ = [
     "ToleranceWarning",
     "Waveform",
     "__version__",
+    "converge",
     "load",
     "simulate",
+    "sweep",
 ]

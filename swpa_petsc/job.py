@@ -45,7 +45,9 @@ class Job:
         self.fermi = Fermi(real_number(self.mu, "mu"), real_number(self.kT, "kT", least=0))
         self.tol = real_number(self.tol, "tol", least=1e-9, most=0.1)
         self.pairs, self.orbitals = as_list(self.currents, "currents"), as_list(self.densities, "densities")
-        if not isinstance(self.observables, Mapping) or not all(isinstance(key, str) for key in self.observables):
+        if not isinstance(self.observables, Mapping) or not all(
+            isinstance(key, str) for key in self.observables
+        ):
             raise InputError('observables must map names to observables, as in {"out": LeadCurrent(1)}.')
         self.measured = [
             *(Current([pair]) for pair in self.pairs),
@@ -74,7 +76,9 @@ class Job:
         system = self.system
         orbitals = system.size + sum(count * lead.size for count, lead in zip(self.cells, system.leads))
         watched = min(2 * len(self.measured), orbitals)
-        return self.chosen_basis._sizes(system, self.ports, orbitals, watched, self.fermi, self.tol, max(end, 0))
+        return self.chosen_basis._sizes(
+            system, self.ports, orbitals, watched, self.fermi, self.tol, max(end, 0)
+        )
 
     def memory(self, end: float, outputs: int, ranks: int) -> float:
         """Peak bytes on each rank, roughly. docs/cluster.md explains the terms."""
@@ -100,10 +104,15 @@ class Job:
             rows = [[k, *each] for k, name in enumerate(names) for each in self.system._orbitals(name)]
             return np.array(rows, np.int64).reshape(-1, 4)
 
-        mean_field = self.mean_field and {"strength": self.mean_field.strength, "orbitals": np.array(self.hartree)}
+        mean_field = self.mean_field and {
+            "strength": self.mean_field.strength,
+            "orbitals": np.array(self.hartree),
+        }
         return {
             "system": self.system._describe(),
-            "currents": {end: resolved(pair[k] for pair in self.pairs) for k, end in enumerate(("from", "to"))},
+            "currents": {
+                end: resolved(pair[k] for pair in self.pairs) for k, end in enumerate(("from", "to"))
+            },
             "densities": resolved(self.orbitals),
             "observables": [{"name": name, **own} for name, own in terms.items()],
             "mu": self.fermi.mu,

@@ -127,7 +127,15 @@ class Simulation:
         tol = max(job.tol / max(meter.largest_hopping / system.energy_unit, 1), 1e-10)
         watched = meter.sites if len(meter.sites) else np.zeros(1, int)
         request = Request(
-            region, job.ports, watched, job.fermi, tol, self._horizon, world, job.groups, saved and saved.state["basis"]
+            region,
+            job.ports,
+            watched,
+            job.fermi,
+            tol,
+            self._horizon,
+            world,
+            job.groups,
+            saved and saved.state["basis"],
         )
         with self._working(), runtime.logged("SWPASetUp"):
             modes = job.chosen_basis._build(request)
@@ -180,7 +188,9 @@ class Simulation:
         pending = increasing(times, "The times")
         recorded = self._records[-1][0]
         if len(recorded) and pending[0] <= recorded[-1]:
-            raise InputError(f"The times must be increasing, but {recorded[-1]:g} is followed by {pending[0]:g}.")
+            raise InputError(
+                f"The times must be increasing, but {recorded[-1]:g} is followed by {pending[0]:g}."
+            )
         # Before t = 0 a true equilibrium does not change.
         if pending[0] < self.time and not self.time == self._engine.modes.start == 0:
             raise InputError(f"The simulation is at t = {self.time:g}, and cannot go back to {pending[0]:g}.")
@@ -188,7 +198,9 @@ class Simulation:
 
     def _require_whole(self) -> None:
         if self._engine.midway:
-            raise RunError("This simulation was interrupted in the middle of an update; only result() still works.")
+            raise RunError(
+                "This simulation was interrupted in the middle of an update; only result() still works."
+            )
 
     def _warn(self, end: float) -> None:
         engine = self._engine
@@ -235,8 +247,8 @@ class Simulation:
             densities=densities,
             observables=dict(zip(job.observables, others.T)),
             electrons=counts,
-            current_labels=[f"{label(a)}->{label(b)}" for a, b in job.pairs],
-            density_labels=[label(orbital) for orbital in job.orbitals],
+            current_labels=[f"I({label(a)}->{label(b)})" for a, b in job.pairs],
+            density_labels=[f"n({label(orbital)})" for orbital in job.orbitals],
             units={name: observable._unit for name, observable in job.observables.items()},
             info=info,
             warnings=list(self._said),
@@ -245,7 +257,9 @@ class Simulation:
             _comm=self._world,
         )
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, result: Result | None = None) -> None:
+    def save(
+        self, path: str | os.PathLike[str], *, overwrite: bool = False, result: Result | None = None
+    ) -> None:
         """Write the result so far and the state, atomically. Every rank must call this.
 
         `result` stands in for `self.result()`, for instance with labels of your own.
@@ -253,4 +267,6 @@ class Simulation:
         self._require_whole()
         engine = self._engine
         state = {**engine.state(), "horizon": self._horizon, "basis": engine.modes.stored()}
-        restart.write(path, overwrite, result or self.result(), state, self._region, engine.electrons, engine.modes)
+        restart.write(
+            path, overwrite, result or self.result(), state, self._region, engine.electrons, engine.modes
+        )

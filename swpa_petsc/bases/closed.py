@@ -47,7 +47,14 @@ class ClosedBasis(Basis):
         return cells_needed(system, ports, observed)
 
     def _sizes(
-        self, system: System, ports: list[list[Port]], orbitals: int, watched: int, fermi: Fermi, tol: float, end: float
+        self,
+        system: System,
+        ports: list[list[Port]],
+        orbitals: int,
+        watched: int,
+        fermi: Fermi,
+        tol: float,
+        end: float,
     ) -> Sizes:
         modes = channels = tables = 0
         for own, occupation in zip(ports, lead_occupations(system, fermi)):
@@ -56,7 +63,9 @@ class ClosedBasis(Basis):
                 for low, high in supports(wire, occupation, tol).values():
                     inner = int(((wire.thresholds > low) & (wire.thresholds < high)).sum())
                     needed = int(-np.log10(tol) * 2.5 * (1 + wire.size / 2 + inner))
-                    size += wire.size * (2 * self.mmax + 1) + 2 * (needed if self.tail is None else wire.size * self.tail)
+                    size += wire.size * (2 * self.mmax + 1) + 2 * (
+                        needed if self.tail is None else wire.size * self.tail
+                    )
                 modes, channels, tables = modes + size, channels + wire.size, tables + 2 * size**2
         return Sizes(orbitals + modes, orbitals + 10 * channels, int(0.6 * (orbitals + modes)), tables, True)
 
@@ -88,7 +97,9 @@ class ClosedModes(Modes):
         )
         self.relevance = np.concatenate([np.ones(sites), *(table["relevance"] for table in tables)])
         remap = sparse.block_diag([identity, *(sparse.csr_matrix(t["remap"]) for t in tables)], "csr")
-        fresh = sparse.block_diag([sparse.csr_matrix((sites, 0)), *(sparse.csr_matrix(t["fresh"]) for t in tables)])
+        fresh = sparse.block_diag(
+            [sparse.csr_matrix((sites, 0)), *(sparse.csr_matrix(t["fresh"]) for t in tables)]
+        )
         self.clocks = [Clock(self._period, remap, fresh.tocsc())]
         self._overlap = SparseMap(self.ranks, sparse.eye(sites, self.active, format="csr")[request.watched])
         self._assemble_generator(tables)
@@ -98,7 +109,9 @@ class ClosedModes(Modes):
         request, contacts = self._request, self._resolvent.contacts
         keys = [(contact.wire.key(), self._leads[contact.lead]) for contact in contacts]
         distinct = {key: contact.wire for key, contact in zip(keys, contacts)}
-        widths = [b - a for (_, f), wire in distinct.items() for a, b in supports(wire, f, request.tol).values()]
+        widths = [
+            b - a for (_, f), wire in distinct.items() for a, b in supports(wire, f, request.tol).values()
+        ]
         period = 2 * np.pi / max([*widths, self._unit])
         features = list({request.fermi: 0, **dict.fromkeys(self._leads)})
         plan = Plan(period, self._centre, basis.mmax, basis.tail, request.tol, request.horizon, features)
@@ -135,7 +148,9 @@ class ClosedModes(Modes):
         biased = [k for k, lead in enumerate(region.system.leads) if lead.bias is not None]
         lifted = np.flatnonzero(np.isin(self.lead_of_active, biased))
         lifts = (np.ones(len(lifted)), (np.arange(len(lifted)), self.lead_of_active[lifted]))
-        self._terms = sparse.vstack([region.terms[driven], sparse.csr_matrix(lifts, (len(lifted), region.terms.shape[1]))], "csr")
+        self._terms = sparse.vstack(
+            [region.terms[driven], sparse.csr_matrix(lifts, (len(lifted), region.terms.shape[1]))], "csr"
+        )
         self._base = np.r_[static[driven], np.zeros(len(lifted))]
         self._driven_rows = np.r_[region.rows[driven], lifted]
         varying = (
@@ -154,7 +169,12 @@ class ClosedModes(Modes):
             self.doubts.append(f"Tails of {tail:.0f} modes leave an estimated error of up to {error:.0e}.")
         if defect > self._request.tol / 2:
             self.doubts.append(f"A lead's surface density of states misses its sum rule by {defect:.0e}.")
-        self.report = {"basis": "closed", "mmax": basis.mmax, "tail": int(tail), "missing_norm": float(missing)}
+        self.report = {
+            "basis": "closed",
+            "mmax": basis.mmax,
+            "tail": int(tail),
+            "missing_norm": float(missing),
+        }
 
     def generator(self, phases: Array, coefficients: Array) -> SparseMap:
         border = chebyshev.evaluate(self._border, phases[0], 0, self._period)
@@ -175,7 +195,9 @@ class ClosedModes(Modes):
 
     def initial_electrons(self) -> Iterator[tuple[Array, Array]]:
         request, ranks = self._request, self.ranks
-        rho, doubt = initial_density(ranks, self._resolvent, self._wires, self._leads, request.fermi, request.tol)
+        rho, doubt = initial_density(
+            ranks, self._resolvent, self._wires, self._leads, request.fermi, request.tol
+        )
         if doubt > request.tol:
             self.doubts.append(f"A level very near mu makes the initial fillings uncertain by {doubt:.0e}.")
         del self._wires
@@ -189,5 +211,7 @@ def _energy_range(matrix: Any, resolvent: Resolvent, biases: Array) -> Array:
     edges = [*spectrum_bounds(matrix, [resolvent.coupling])]
     for contact in resolvent.contacts:
         margin = np.linalg.norm(resolvent.border[contact.rows], 2) - contact.wire.scale
-        edges += list(contact.wire.thresholds[[0, -1]] + biases[contact.lead] + np.array([-1, 1]) * max(margin, 0))
+        edges += list(
+            contact.wire.thresholds[[0, -1]] + biases[contact.lead] + np.array([-1, 1]) * max(margin, 0)
+        )
     return np.array([min(edges), max(edges)])

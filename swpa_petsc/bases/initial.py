@@ -1,6 +1,7 @@
 """The state at t = 0 in the closed basis: equilibrium, or the steady state of unlike leads."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,12 @@ from .wire_modes import WireModes
 
 
 def initial_density(
-    ranks: Ranks, resolvent: Resolvent, wires: Sequence[WireModes], leads: Sequence[Fermi], base: Fermi, tol: float
+    ranks: Ranks,
+    resolvent: Resolvent,
+    wires: Sequence[WireModes],
+    leads: Sequence[Fermi],
+    base: Fermi,
+    tol: float,
 ) -> tuple[Array, float]:
     """This rank's rows of ρ, and the doubt about levels at mu. `wires` go with the contacts.
 
@@ -30,21 +36,25 @@ def initial_density(
     # Each rank takes every n-th row, so that the costly device rows are shared evenly.
     taken = np.arange(world.rank, size, world.size)
     half = _sea(world, resolvent, wires, blocks, z, weights, taken, size)
-    diagonal = np.concatenate([np.full(resolvent.size, 0.5), *(w.filling(base, z[0].imag / np.pi) for w in wires)])
+    diagonal = np.concatenate(
+        [np.full(resolvent.size, 0.5), *(w.filling(base, z[0].imag / np.pi) for w in wires)]
+    )
     half[np.arange(len(taken)), taken] += diagonal[taken] / 2
     if any(leads[contact.lead] != base for contact in resolvent.contacts):
         energies, weights = on_root(world, lambda: _window_rule(resolvent, wires, leads, base, tol))
         for start in range(0, len(energies), 256):
             batch = slice(start, start + 256)
             excess = window.excess_filling(resolvent, leads, base, energies[batch]) * weights[batch, None] / 2
-            for sign, states in zip((1, -1), _projected_waves(resolvent, wires, blocks, energies[batch], size)):
+            for sign, states in zip(
+                (1, -1), _projected_waves(resolvent, wires, blocks, energies[batch], size)
+            ):
                 columns = states.swapaxes(0, 1)[:, excess != 0]
                 add_outer(half, columns[taken] * (sign * excess[excess != 0]), columns)
     return _hermitian_rows(ranks, half, size), doubt
 
 
 def _sea(
-    world: object,
+    world: Any,
     resolvent: Resolvent,
     wires: Sequence[WireModes],
     blocks: Sequence[slice],
@@ -57,7 +67,7 @@ def _sea(
     distinct = list({id(wire): wire for wire in wires}.values())
     both = np.concatenate([z, z.conj()])[:, None]
     tasks = [lambda wire=wire: wire.transform(lambda energies: 1 / (both - energies)) for wire in distinct]
-    transforms = dict(zip(map(id, distinct), shared_out(world, tasks)))  # type: ignore[arg-type]
+    transforms = dict(zip(map(id, distinct), shared_out(world, tasks)))
 
     sites = resolvent.size
     inside = taken[taken < sites]
@@ -71,7 +81,10 @@ def _sea(
             out_of[contact.rows, own] = transforms[id(wire)][len(z) + k].conj()
         green = weights[k] * green
         from_modes = product(out_of[:, taken[len(inside) :] - sites].T, green[len(inside) :])
-        for rows, part in ((slice(len(inside)), green[: len(inside)]), (slice(len(inside), None), from_modes)):
+        for rows, part in (
+            (slice(len(inside)), green[: len(inside)]),
+            (slice(len(inside), None), from_modes),
+        ):
             half[rows, :sites] += part
             half[rows, sites:] += product(part[:, resolvent.touched] @ resolvent.border.conj().T, into)
     return half
@@ -121,7 +134,10 @@ def _hermitian_rows(ranks: Ranks, half: Array, size: int) -> Array:
         target, source = (world.rank + step) % world.size, (world.rank - step) % world.size
         theirs = share(size, target % parts, parts)
         taken = np.arange(world.rank, size, world.size)
-        message = half[np.searchsorted(taken, theirs.start) : np.searchsorted(taken, theirs.stop)], half[:, theirs]
+        message = (
+            half[np.searchsorted(taken, theirs.start) : np.searchsorted(taken, theirs.stop)],
+            half[:, theirs],
+        )
         rows, columns = world.sendrecv(message, target, source=source) if step else message
         rho[(source - own.start) % world.size :: world.size] += rows
         for k in range(0, len(rho), 512):

@@ -65,7 +65,7 @@ class Modes(ABC):
     reduce: LinearMap  # Q†
     expand: LinearMap  # Q
     start: float = 0.0
-    removal: float | None = None  # drop electrons below this norm; None recompresses instead
+    removal: float | None = None  # electrons below this norm are spent; None recompresses all instead
     doubts: list[str]  # reasons why `tol` may be missed
     report: dict[str, Any]
 
@@ -102,8 +102,16 @@ class Basis(ABC):
         """How many cells of each lead the region must hold."""
 
     @abstractmethod
-    def _sizes(self, system: System, ports: list[list[Port]], orbitals: int, watched: int, fermi: Fermi,
-               tol: float, end: float) -> Sizes:
+    def _sizes(
+        self,
+        system: System,
+        ports: list[list[Port]],
+        orbitals: int,
+        watched: int,
+        fermi: Fermi,
+        tol: float,
+        end: float,
+    ) -> Sizes:
         """For a region of `orbitals` orbitals and a run to `end`."""
 
     @abstractmethod

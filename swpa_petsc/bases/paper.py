@@ -31,7 +31,8 @@ class PaperBasis(Basis):
     - `bands`: the energies at which the chain's band is divided, besides mu.
     - `equilibration`: the run starts this long before t = 0, from the chain's Fermi sea. By default
       the whole number of periods nearest to 500/|t_B|.
-    - `removal`: an electron goes once less than this much of its norm is left; 0 keeps them all.
+    - `removal`: an electron is spent once less than this much of its norm is left. The spent ones
+      are rotated among themselves, and go once below tol/1000. 0 keeps all electrons.
     - `drop`: overlaps and singular values below this are dropped. By default tol/10.
     """
 
@@ -39,7 +40,7 @@ class PaperBasis(Basis):
     lmax: int | None = None
     bands: Sequence[float] = ()
     equilibration: float | None = None
-    removal: float = 1e-6
+    removal: float = 0.05
     drop: float | None = None
 
     def __post_init__(self) -> None:
@@ -59,7 +60,9 @@ class PaperBasis(Basis):
         half = 2 * abs(chain.hop)
         given = np.array(self.bands) - chain.onsite
         if (np.abs(given) > half * (1 + 1e-12)).any():
-            raise InputError(f"The band edges must lie between {chain.onsite - half:g} and {chain.onsite + half:g}.")
+            raise InputError(
+                f"The band edges must lie between {chain.onsite - half:g} and {chain.onsite + half:g}."
+            )
         edges = np.sort(np.clip(np.r_[-half, half, mu - chain.onsite, given], -half, half))
         return edges[np.diff(edges, prepend=-np.inf) > 1e-9 * half]
 
@@ -72,7 +75,14 @@ class PaperBasis(Basis):
         return [max(count, 1) for count in observed]
 
     def _sizes(
-        self, system: System, ports: list[list[Port]], orbitals: int, watched: int, fermi: Fermi, tol: float, end: float
+        self,
+        system: System,
+        ports: list[list[Port]],
+        orbitals: int,
+        watched: int,
+        fermi: Fermi,
+        tol: float,
+        end: float,
     ) -> Sizes:
         chain = read_chain(system, fermi)
         edges = self._edges(chain, fermi.mu)
@@ -111,13 +121,17 @@ class PaperModes(Modes):
         window = range(min(ends) - margin, max(ends) + margin)
         self._packets = packets = Packets(hopping, edges, basis.mmax, window)
         self.size = len(packets.band)
-        self.ranks = ranks = Ranks(request.world, request.groups or default_groups(request.world.size, self.size))
+        self.ranks = ranks = Ranks(
+            request.world, request.groups or default_groups(request.world.size, self.size)
+        )
 
         # Bands of one width share a clock.
         first = np.isclose(packets.periods[:, None], packets.periods, rtol=1e-12, atol=0).argmax(axis=1)
         leaders, clock_of_band = np.unique(first, return_inverse=True)
         self._periods = packets.periods[leaders]
-        self.clocks = [self._clock(clock_of_band == k, basis.mmax, tau) for k, tau in enumerate(self._periods)]
+        self.clocks = [
+            self._clock(clock_of_band == k, basis.mmax, tau) for k, tau in enumerate(self._periods)
+        ]
         side = ((packets.shift >= 0) == (packets.direction > 0)).astype(int)
         self.lead_of_mode = np.where(np.isin(side, list(biased)), side, -1)
         geometry = Geometry(
@@ -125,18 +139,30 @@ class PaperModes(Modes):
             self.lead_of_mode,
             self._periods,
             numbers[used] - window.start,
-            {lead: slice(sites.start - window.start, sites.stop - window.start) for lead, sites in biased.items()},
+            {
+                lead: slice(sites.start - window.start, sites.stop - window.start)
+                for lead, sites in biased.items()
+            },
         )
         space = active_space(ranks, packets, geometry, drop)
         self.active, self.lead_of_active, self.relevance = len(space.lead), space.lead, space.relevance
-        self.expand, self.reduce = DenseMap(ranks, space.frame, self.size), WideMap(ranks, adjoint(space.frame), self.size)
+        self.expand, self.reduce = (
+            DenseMap(ranks, space.frame, self.size),
+            WideMap(ranks, adjoint(space.frame), self.size),
+        )
 
         on_sites = space.on_sites * ((-chain.hop / hopping) ** numbers[used])[:, None]
         self._columns = [np.flatnonzero(space.clock == k) for k in range(len(self.clocks))]
-        self._biased = np.repeat(list(space.on_leads), [table.shape[1] for table in space.on_leads.values()]).astype(int)
-        acting = np.concatenate([on_sites[:, np.searchsorted(used, changed)], *space.on_leads.values()], axis=1)
+        self._biased = np.repeat(
+            list(space.on_leads), [table.shape[1] for table in space.on_leads.values()]
+        ).astype(int)
+        acting = np.concatenate(
+            [on_sites[:, np.searchsorted(used, changed)], *space.on_leads.values()], axis=1
+        )
         watched = on_sites[:, np.searchsorted(used, request.watched)]
-        self._acting, self._watched = ([t[:, :, own].copy() for own in self._columns] for t in (acting, watched))
+        self._acting, self._watched = (
+            [t[:, :, own].copy() for own in self._columns] for t in (acting, watched)
+        )
         self._kept = np.nonzero(np.abs(watched).sum(axis=0) > drop)
         self._overlap = SparseMap(ranks, sparse.csr_matrix(watched.shape[1:]), (self._kept[0], self._kept[1]))
 
@@ -156,7 +182,9 @@ class PaperModes(Modes):
     def _local_change(self, request: Request, chain: InfiniteChain, numbers: Array) -> Array:
         """Sets up H − H⁰ without the biases of the leads, and returns the orbitals that it touches."""
         region, order = request.region, np.argsort(numbers)
-        hops = sparse.csr_matrix((np.full(region.size - 1, chain.hop), (order[1:], order[:-1])), (region.size,) * 2)
+        hops = sparse.csr_matrix(
+            (np.full(region.size - 1, chain.hop), (order[1:], order[:-1])), (region.size,) * 2
+        )
         static = region.matrix() - hops - hops.conj().T - chain.onsite * sparse.identity(region.size)
         static = static.multiply(abs(static) > 1e-13 * self._hopping).tocsr()
         terms = region.terms[:, 2:]
@@ -172,9 +200,13 @@ class PaperModes(Modes):
         packets = self._packets
         moving = bands[packets.band]
         staying = np.flatnonzero(~moving | (packets.shift < mmax))
-        remap = sparse.csr_matrix((np.ones(len(staying)), (staying + 2 * moving[staying], staying)), (self.size,) * 2)
+        remap = sparse.csr_matrix(
+            (np.ones(len(staying)), (staying + 2 * moving[staying], staying)), (self.size,) * 2
+        )
         entering = moving & (packets.shift == -mmax) & self._filled[packets.band]
-        return Clock(float(period), remap, sparse.identity(self.size, complex, "csc")[:, np.flatnonzero(entering)])
+        return Clock(
+            float(period), remap, sparse.identity(self.size, complex, "csc")[:, np.flatnonzero(entering)]
+        )
 
     def _at(self, tables: list[Array], phases: Array) -> Array:
         parts = [chebyshev.evaluate(t, phase, 0, tau) for t, phase, tau in zip(tables, phases, self._periods)]
@@ -189,7 +221,9 @@ class PaperModes(Modes):
         overlaps, sites = self._at(self._acting, phases), len(self._static)
         lifted = overlaps[sites:] * coefficients[self._biased, None]
         acted = np.vstack([self._change(coefficients) @ overlaps[:sites], lifted]) * (-1j / self._hopping)
-        return DenseMap(self.ranks, product(adjoint(overlaps[:, self.ranks.own(self.active)]), acted), self.active)
+        return DenseMap(
+            self.ranks, product(adjoint(overlaps[:, self.ranks.own(self.active)]), acted), self.active
+        )
 
     def overlap(self, phases: Array) -> SparseMap:
         return self._overlap.update(self._at(self._watched, phases)[self._kept])

@@ -44,7 +44,9 @@ def active_space(ranks: Ranks, packets: Packets, geometry: Geometry, drop: float
     while True:
         sketch = _sketch(ranks, packets, geometry, probes) / np.sqrt(probes)
         frames, values = zip(*(orthonormal_range(ranks, sketch[rows], drop) for rows in members))
-        if ranks.world.bcast(all(f.shape[1] <= probes - 12 or f.shape[1] == n for f, n in zip(frames, sizes))):
+        if ranks.world.bcast(
+            all(f.shape[1] <= probes - 12 or f.shape[1] == n for f, n in zip(frames, sizes))
+        ):
             break
         probes *= 2
     frames, values = ranks.across.bcast((frames, values))  # the groups must agree on the coordinates
@@ -58,7 +60,13 @@ def active_space(ranks: Ranks, packets: Packets, geometry: Geometry, drop: float
     waves = sum(_to_sites(ranks, packets, geometry, frame))
     nodes = chebyshev.nodes_needed(2 * packets.hopping * geometry.periods.max(), drop / 10)
     times = [fraction * geometry.periods[clock] for fraction in chebyshev.nodes(nodes, 0, 1)]
-    return ActiveSpace(frame, clock, lead, np.minimum(np.concatenate(values), 1), *_tables(ranks, packets, geometry, np.asarray(waves), times, drop))
+    return ActiveSpace(
+        frame,
+        clock,
+        lead,
+        np.minimum(np.concatenate(values), 1),
+        *_tables(ranks, packets, geometry, np.asarray(waves), times, drop),
+    )
 
 
 def _random(seed: Sequence[int], shape: tuple[int, int]) -> Array:
@@ -70,8 +78,8 @@ def _to_sites(ranks: Ranks, packets: Packets, geometry: Geometry, block: Array) 
     own = ranks.own(len(packets.band))
     waves = [np.zeros((len(packets.window), block.shape[1]), complex, "F") for _ in geometry.periods]
     for rows, overlaps in packets.overlaps(own):
-        used = np.flatnonzero(block[rows].any(axis=0))
-        used = slice(used[0], used[-1] + 1) if len(used) else slice(0)
+        filled = np.flatnonzero(block[rows].any(axis=0))
+        used = slice(filled[0], filled[-1] + 1) if len(filled) else slice(0)
         waves[geometry.clock_of_mode[own][rows.start]][:, used] += product(overlaps, block[rows, used])
     return [summed(ranks.rows, wave) for wave in waves]
 
@@ -106,7 +114,8 @@ def _tables(
 ) -> tuple[Array, dict[int, Array]]:
     width = waves.shape[1]
     parts = {lead: ranks.own(sites.stop - sites.start) for lead, sites in geometry.leads.items()}
-    on_sites, mixtures = [], dict.fromkeys(parts, 0)
+    on_sites = []
+    mixtures = {lead: np.zeros((own.stop - own.start, width + 40), complex) for lead, own in parts.items()}
     for k, time in enumerate(times):
         moved = packets.evolve(waves, time)
         on_sites.append(moved[geometry.sites])
@@ -114,10 +123,12 @@ def _tables(
             mixtures[lead] += product(moved[geometry.leads[lead]][own], _random([4, k], (width, width + 40)))
     # The projector is a square of these overlaps, so the root of `drop` is cut-off enough.
     cut = np.sqrt(drop * len(times) * (width + 40)) / 10
-    states = {lead: adjoint(orthonormal_range(ranks, np.asarray(mixtures[lead]), cut)[0]) for lead in parts}
+    states = {lead: adjoint(orthonormal_range(ranks, mixtures[lead], cut)[0]) for lead in parts}
     on_leads: dict[int, list[Array]] = {lead: [] for lead in parts}
     for time in times if parts else []:
         moved = packets.evolve(waves, time)
         for lead, own in parts.items():
             on_leads[lead].append(summed(ranks.rows, product(states[lead], moved[geometry.leads[lead]][own])))
-    return chebyshev.fit(np.array(on_sites)), {lead: chebyshev.fit(np.array(t)) for lead, t in on_leads.items()}
+    return chebyshev.fit(np.array(on_sites)), {
+        lead: chebyshev.fit(np.array(t)) for lead, t in on_leads.items()
+    }

@@ -82,12 +82,14 @@ class _Candidates:
         for direction in np.exp(1j * contact.singular):
             offset = np.abs(np.angle(np.exp(1j * centres) / direction))
             finest = max(np.maximum(widths, offset).min() * 4, 1e-11)
-            depths = np.arange(0, np.log(2 / finest), _STEP)
+            depths = np.arange(0, max(np.log(2 / finest), 2 * _STEP), _STEP)
             # Seen from afar, two rays are one.
             gap = min((abs(direction - other) for other, _, _ in self.rays), default=4.0)
             self.rays.append((direction, slice(count, count + len(depths)), -np.log(max(gap, 1e-300))))
             poles.append(direction * _radius(depths))
             apart, count = np.minimum(apart, offset), count + len(depths)
+        # A sliver between two wide panels resolves nothing.
+        widths = np.max([widths, np.roll(widths, 1), np.roll(widths, -1)], axis=0)
         alone = apart > 1.5 * widths
         poles += [np.exp(1j * centres[alone] - depth * np.maximum(widths[alone], 1e-9)) for depth in (1, 2.5)]
         self.poles = np.concatenate(poles)

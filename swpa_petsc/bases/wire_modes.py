@@ -14,7 +14,7 @@ from ..numerics import chebyshev
 from .tails import Contact, close_train
 from .train import Train
 
-_SAFETY = 4.0  # the pole selection's error estimate, in units of tol; see docs/accuracy.md
+_SAFETY = 3.0  # the pole selection's error estimate, in units of tol; see docs/accuracy.md
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,15 @@ class WireModes:
         self.wire, self.fermi, self.plan = wire, fermi, plan
         self._supports = supports(wire, fermi, plan.tol)
         finest = max(1e-12 * wire.scale, plan.tol * 0.1 / plan.horizon)
-        singular = [(other.mu, max(other.kT, finest)) for other in plan.features]
+        singular = [(other.mu, max(other.kT / 8, finest)) for other in plan.features]
         singular += [(end, np.inf) for support in self._supports.values() for end in support]
-        widest = 2 * np.pi / plan.period / (16 + plan.mmax)
+        if fermi.kT:  # the cut end of a Fermi tail can lie one turn of ζ from a band edge, under its poles
+            turn = 2 * np.pi / plan.period
+            singular += [
+                (edge + side * turn, 1e-5 * wire.scale) for edge in wire.thresholds for side in (1, -1)
+            ]
+        windings = plan.mmax + 10 - np.log10(plan.tol) * len(wire.thresholds)  # of a mode, at most
+        widest = 2 * np.pi / plan.period / windings
         self.spectrum = surface_spectrum(wire, singular, widest, 16 if plan.tol > 3e-7 else 20)
         self.trains: list[Train] = []
         self.error = self.missing = 0.0
@@ -86,7 +92,7 @@ class WireModes:
         spectrum, (start, end) = self.spectrum, self._supports[filled]
         inside = self._inside(filled, spectrum.energies)
         energies, amplitude = spectrum.energies[inside], spectrum.amplitude[inside]
-        edges = np.append(self.wire.thresholds, self.fermi.mu)
+        edges = np.r_[self.wire.thresholds, self.fermi.mu, spectrum.sharp]
         margin = 2 * FINEST * self.wire.scale
         return Contact(
             self._angles(energies),
@@ -129,7 +135,9 @@ class WireModes:
         period, centre = self.plan.period, self.plan.centre
         times = chebyshev.nodes(nodes, 0, period)
         contact = self.transform(lambda energies: np.exp(-1j * np.outer(times, energies - centre)))
-        _, strengths, rows = np.linalg.svd(contact.reshape(-1, self.size) / np.sqrt(nodes), full_matrices=False)
+        _, strengths, rows = np.linalg.svd(
+            contact.reshape(-1, self.size) / np.sqrt(nodes), full_matrices=False
+        )
         kept = strengths > self.plan.tol * 1e-2
         active = rows[kept].conj().T
 
@@ -143,8 +151,13 @@ class WireModes:
                 fresh[own] = entering
             first = own.stop
         remap[first:, first:] = np.diag(np.exp(-1j * self._angles(self.spectrum.levels)))
-        tails = [max(train.incoming - self.wire.size * self.plan.mmax,
-                     len(train.poles) - train.incoming - self.wire.size * (self.plan.mmax + 1)) for train in self.trains]
+        tails = [
+            max(
+                train.incoming - self.wire.size * self.plan.mmax,
+                len(train.poles) - train.incoming - self.wire.size * (self.plan.mmax + 1),
+            )
+            for train in self.trains
+        ]
         return {
             "remap": remap,
             "fresh": fresh,

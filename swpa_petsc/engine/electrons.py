@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..linalg.factorise import add_outer, compressed_share
+from ..linalg.factorise import add_outer, compressed_share, orthonormal_range
 from ..linalg.ranks import Ranks, summed
 
 PANEL = 256  # columns that move together; temporaries are of this width
@@ -24,7 +24,7 @@ class Electrons:
     def __init__(self, ranks: Ranks, blocks: Iterable[tuple[Array, Array]], shared: bool = True) -> None:
         self._ranks, self._shared = ranks, shared
         self._fill(blocks)
-        self._rank = self.count
+        self._rank, self._pooled = self.count, 0
 
     def _fill(self, blocks: Iterable[tuple[Array, Array]]) -> None:
         self.panels: list[Panel] = []
@@ -48,21 +48,34 @@ class Electrons:
     def own_share(self, count: int) -> slice:
         """Which of `count` entering electrons this group takes."""
         groups = self._ranks.groups
-        return slice((self._ranks.group - self.count) % groups, count, groups) if self._shared else slice(count)
+        return (
+            slice((self._ranks.group - self.count) % groups, count, groups) if self._shared else slice(count)
+        )
 
     def insert(self, amplitudes: Array) -> None:
         own = amplitudes[:, self.own_share(amplitudes.shape[1])]
         self._append(own, np.ones(own.shape[1]))
         self.count += amplitudes.shape[1]
 
-    def remove_spent(self, norm: float) -> None:
-        """Drop the electrons with less than `norm` of their probability left in the basis."""
+    def remove_spent(self, spent: float, tol: float) -> None:
+        """Pool the electrons with less than `spent` of their norm left, and drop what the pool can spare.
+
+        Dropping them outright would empty the bound states, of which every one holds a little. A
+        rotation among them keeps ρ and collects those shares in a few electrons.
+        """
+        masks = []
         for panel in self.panels:
             parts = panel.amplitudes.T.view(float)
-            kept = summed(self._ranks.rows, np.einsum("ij,ij->i", parts, parts)) >= norm
-            if not kept.all():
-                panel.amplitudes, panel.weights = np.asfortranarray(panel.amplitudes[:, kept]), panel.weights[kept]
-        self.panels = [panel for panel in self.panels if len(panel.weights)]
+            masks.append(summed(self._ranks.rows, np.einsum("ij,ij->i", parts, parts)) < spent)
+        if self._ranks.rows.bcast(sum(mask.sum() for mask in masks) > 1.25 * self._pooled + 64):
+            pool = np.hstack([panel.amplitudes[:, mask] for panel, mask in zip(self.panels, masks)])
+            vectors, sizes = orthonormal_range(self._ranks, pool, np.sqrt(tol * 1e-3))
+            self._pooled = int((sizes**2 < spent).sum())
+            panels, self.panels = self.panels, []
+            for mask in masks:
+                panel = panels.pop(0)
+                self._append(panel.amplitudes[:, ~mask], panel.weights[~mask])
+            self._append(vectors * sizes, np.ones(len(sizes)))
         self._recount()
 
     @property

@@ -43,7 +43,7 @@ class Engine:
         self._mover = Mover(modes, self._flow, propagators)
         self._leaper = Leaper(modes, self._flow, self._mover, self._schedule.resolution, request.tol * 1e-2)
         self._recorder = Recorder(ranks, region, meter, self._flow)
-        widest = max(len(meter.sites), len(meter.pairs[0])) * max(2 * PANEL, modes.active)
+        widest = max(len(request.watched), len(meter.pairs[0])) * max(2 * PANEL, modes.active)
         self._most_outputs = max(_SAMPLED // widest, 4)
         self.time = modes.start
         self.midway = False  # true if an update was broken off, so that the electrons are at no one time
@@ -79,7 +79,7 @@ class Engine:
         phases = self._phases(self.time, self._remaps)
         for panel in self.electrons.panels:
             psi = self._flow.sample(self.modes.reduce.apply(panel.amplitudes), phases)
-            self._recorder.add(slice(None), psi[None], panel.weights)
+            self._recorder.add(psi[None], panel.weights)
         return self._recorder.finish(), np.full(len(times), self.electrons.count)
 
     def forget_waveforms(self) -> None:
@@ -109,7 +109,7 @@ class Engine:
     def _retire(self) -> None:
         with logged("SWPARetire"):
             if self.modes.removal:
-                self.electrons.remove_spent(self.modes.removal)
+                self.electrons.remove_spent(self.modes.removal, self._tol)
             elif self.modes.removal is None and self.electrons.crowded:
                 self.electrons.recompress(self.modes.size, self._tol)
 
@@ -125,7 +125,9 @@ class Engine:
         until = np.append(self._schedule.steady(self.time, target)[1], target)
         ends = (until[: self._leads].min(initial=target), until.min(), limit)
         free, constant, most = (self._whole_periods(self._remaps, min(end, target)) for end in ends)
-        samples = len(pending) / self._whole_periods(self._remaps, target) + 30 * bool(len(self._recorder.totals))
+        samples = len(pending) / self._whole_periods(self._remaps, target) + 30 * bool(
+            len(self._recorder.totals)
+        )
         count = self._leaper.choose(spans[0], free, constant, most, self.electrons.count, samples)
         # A leap is constant throughout or not at all, so that its map can be kept.
         for k in range(1, min(count, constant) if constant else count):

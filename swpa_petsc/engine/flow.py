@@ -80,7 +80,9 @@ class Flow:
                 state[:, :used] = block[:, k : k + used]
                 done = 0
                 for piece in span.pieces:
-                    upto = len(times) if piece is span.pieces[-1] else np.searchsorted(times, piece.end, "right")
+                    upto = (
+                        len(times) if piece is span.pieces[-1] else np.searchsorted(times, piece.end, "right")
+                    )
                     highest = None if peak is None else peak[:, k : k + used]
                     state, seen = self._cross(state, span, piece, times[done:upto], metric, highest)
                     psi[done:upto, :, k : k + used], done = seen[:, :, :used], int(upto)
@@ -112,7 +114,9 @@ class Flow:
                 np.maximum(peak, np.abs(state[:, : peak.shape[1]]), out=peak)
         return state.copy("F"), seen
 
-    def _derivative(self, span: Span, piece: Piece, metric: Array | None, scaled: float, block: Array) -> Array:
+    def _derivative(
+        self, span: Span, piece: Piece, metric: Array | None, scaled: float, block: Array
+    ) -> Array:
         time = scaled / self._unit
         phases, coefficients = span.phases + (time - span.start), piece.at(time)
         if len(self._charged):

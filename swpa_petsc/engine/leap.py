@@ -17,7 +17,7 @@ from ..linalg.factorise import orthonormal_range, project_out
 from ..linalg.operators import DENSE_COST, PASS_COST, DenseMap, LinearMap, WideMap, adjoint, linear_map
 from ..linalg.runtime import logged
 from ..numerics import chebyshev
-from .electrons import Electrons
+from .electrons import PANEL, Electrons
 from .flow import Flow
 from .mover import Mover
 from .propagator import read_out
@@ -49,7 +49,7 @@ class Leaper:
     def _width(self, periods: int) -> int:
         """An estimate of the columns of Z."""
         modes = self._modes
-        width = modes.active + 6 * max(self._entering, 2) * (periods - 1)
+        width = modes.active + 8 * max(self._entering, 2) * (periods - 1)
         return width if 2 * width < modes.size else modes.size
 
     def _reusable(self, coefficients: Array) -> _Map | None:
@@ -66,15 +66,23 @@ class Leaper:
             return kept.periods
         modes, watched = self._modes, self._flow.watched
         most = min(most, free, LONGEST)
-        best, lowest = 1, electrons * (self._mover.cost + DENSE_COST * samples * watched * modes.active) + _OVERHEAD
+        best, lowest = (
+            1,
+            electrons * (self._mover.cost + DENSE_COST * samples * watched * modes.active) + _OVERHEAD,
+        )
         for periods in sorted({2, 4, 8, 16, most}):
             width = self._width(periods)
             # Z and L must stay small beside the electrons, or the memory would grow.
             lean = width == modes.size or width * modes.size < max(0.08 * electrons * modes.size, 2**21)
             if 2 <= periods <= most and lean and periods * max(samples, 20) * watched * width < _TABLE:
-                jump = DENSE_COST * modes.size * width * (1 if width == modes.size else 2) + 4 * PASS_COST * modes.size
+                jump = (
+                    DENSE_COST * modes.size * width * (1 if width == modes.size else 2)
+                    + 4 * PASS_COST * modes.size
+                )
                 uses = max(constant // periods, 1)
-                cost = (width * self._mover.cost + _OVERHEAD) / uses + (electrons * jump + _OVERHEAD) / periods
+                cost = (width * self._mover.cost + _OVERHEAD) / uses + (
+                    electrons * jump + _OVERHEAD
+                ) / periods
                 cost += electrons * DENSE_COST * samples * watched * width
                 best, lowest = (periods, cost) if cost < lowest else (best, lowest)
         return best
@@ -82,13 +90,20 @@ class Leaper:
     def leap(self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink) -> None:
         """Move over whole periods, with the wanted `times` of each."""
         first = spans[0]
-        kept = self._reusable(first.steady) if first.repeats >= len(spans) and not first.varying.any() else None
-        if (kept and kept.periods == len(spans)) or (first.repeats >= 2 * len(spans) and not first.varying.any()):
+        kept = (
+            self._reusable(first.steady) if first.repeats >= len(spans) and not first.varying.any() else None
+        )
+        if (kept and kept.periods == len(spans)) or (
+            first.repeats >= 2 * len(spans) and not first.varying.any()
+        ):
             if not (kept and kept.periods == len(spans)):
                 self._kept = None
                 kept = self._probe(spans, [self._flow.nodes(span.pieces[0]) for span in spans])
                 self._kept = kept = kept._replace(seen=[chebyshev.fit(table) for table in kept.seen])
-            seen = [chebyshev.evaluate(s, own, span.start, span.end) for s, own, span in zip(kept.seen, times, spans)]
+            seen = [
+                chebyshev.evaluate(s, own, span.start, span.end)
+                for s, own, span in zip(kept.seen, times, spans)
+            ]
             self._apply(kept, np.concatenate(seen), electrons, sink)
         else:
             self._kept = None
@@ -96,18 +111,18 @@ class Leaper:
             self._apply(once, np.concatenate(once.seen), electrons, sink)
 
     def _apply(self, leap: _Map, readout: Array, electrons: Electrons, sink: Sink) -> None:
-        width, everything = leap.change.own_rows.shape[1], slice(len(readout))
+        width = leap.change.own_rows.shape[1]
         own_readout = np.ascontiguousarray(readout[:, :, self._ranks.own(width)])
         with logged("SWPALeap"):
             for panel in electrons.panels:
                 felt = leap.project.apply(panel.amplitudes) if leap.project else panel.amplitudes
-                sink(everything, read_out(self._ranks, own_readout, felt), panel.weights)
+                sink(read_out(self._ranks, own_readout, felt), panel.weights)
                 moved = leap.change.apply(felt)
                 if leap.free:
                     moved += leap.free.apply(panel.amplitudes)
                 panel.amplitudes = moved
         psi = readout[:, :, width:][:, :, electrons.own_share(leap.entered.shape[1])]
-        sink(everything, psi, np.ones(psi.shape[2]))
+        sink(psi, np.ones(psi.shape[2]))
         electrons.insert(leap.entered)
 
     def _probe(self, spans: Sequence[Span], times: Sequence[Array]) -> _Map:
@@ -123,17 +138,18 @@ class Leaper:
             free, project = linear_map(ranks, remap**periods), WideMap(ranks, adjoint(frame), modes.size)
         width = frame.shape[1]
         probes = Electrons(ranks, [(frame, np.ones(width))], shared=False)
-        seen = []
+        seen: list[Array] = []
+        parts: list[Array] = []
         for span, own in zip(spans, times):
-            parts: list[Array] = []
-            self._mover.move(probes, span, own, lambda _, psi, __, parts=parts: parts.append(psi), self._width(periods))  # type: ignore[misc]
+            parts.clear()
+            self._mover.move(probes, span, own, lambda psi, _: parts.append(psi), self._width(periods))
             later = width + periods * self._entering - sum(part.shape[2] for part in parts)
             seen.append(np.concatenate([*parts, np.zeros((len(own), self._flow.watched, later))], axis=2))
         moved = np.concatenate([panel.amplitudes.T for panel in probes.panels]).T
         del probes
-        for k in range(0, width if free else 0, 128):
-            columns = slice(k, min(k + 128, width))
-            moved[:, columns] -= free.apply(frame[:, columns])  # type: ignore[union-attr]
+        if free:
+            for columns in (slice(k, min(k + PANEL, width)) for k in range(0, width, PANEL)):
+                moved[:, columns] -= free.apply(frame[:, columns])
         change = DenseMap(ranks, moved[:, :width], modes.size)
         return _Map(periods, spans[0].steady, free, project, change, moved[:, width:], seen)
 
@@ -149,7 +165,8 @@ class Leaper:
         for _ in range(periods - 1):
             earlier = back.apply(earlier)
             added = orthonormal_range(ranks, project_out(ranks, frame, earlier), self._accuracy)[0]
-            added = project_out(ranks, frame, added)  # weak directions had magnified the rounding
+            if added.shape[1]:  # weak directions have magnified the rounding, so once more
+                added = orthonormal_range(ranks, project_out(ranks, frame, added), 0.5)[0]
             frame = np.asfortranarray(np.hstack([frame, added]))
             widths.append(frame.shape[1])
         self._frame = factors, frame, widths

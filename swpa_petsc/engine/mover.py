@@ -36,7 +36,7 @@ class Mover:
                     after, psi = self._flow.integrate(before, span, times)
                 else:
                     after, psi = propagator.matrix.apply(before), read_out(ranks, propagator.readout, before)
-                sink(slice(len(times)), psi, panel.weights)
+                sink(psi, panel.weights)
                 panel.amplitudes *= outer
                 panel.amplitudes += modes.expand.apply(after - inner * before)
                 for clock in span.due:

@@ -67,7 +67,9 @@ class Propagators:
 
     def _knows(self, span: Span) -> bool:
         period = self._period
-        return period is not None and bool((np.abs(period.coefficients - span.steady) <= self._resolution).all())
+        return period is not None and bool(
+            (np.abs(period.coefficients - span.steady) <= self._resolution).all()
+        )
 
     def _worth_keeping(self, span: Span, saving: float, each: float) -> bool:
         size = self._modes.active
@@ -79,8 +81,12 @@ class Propagators:
         size, piece = self._modes.active, Piece(span.start, span.end, span.steady[None])
         own = self._ranks.own(size)
         peak = np.asfortranarray(unit_rows(np.arange(size)[own], size).real, np.float32)
-        matrix, readout = self._columns(np.arange(size), span._replace(pieces=[piece]), self._flow.nodes(piece), peak=peak)
-        return _Period(span.steady, DenseMap(self._ranks, matrix, size), chebyshev.fit(readout[:, :, own]), peak)
+        matrix, readout = self._columns(
+            np.arange(size), span._replace(pieces=[piece]), self._flow.nodes(piece), peak=peak
+        )
+        return _Period(
+            span.steady, DenseMap(self._ranks, matrix, size), chebyshev.fit(readout[:, :, own]), peak
+        )
 
     def _changed_columns(self, period: _Period, span: Span) -> Array:
         """By Duhamel's formula, only the columns that reach a varying term within the period change."""
@@ -110,7 +116,9 @@ class Propagators:
         ranks, size = self._ranks, self._modes.active
         part = share(len(columns), ranks.group, ranks.groups)
         start = np.asfortranarray(np.arange(size)[ranks.own(size), None] == columns[part], complex)
-        final, seen = self._flow.integrate(start, span, times, metric, None if peak is None else peak[:, part])
+        final, seen = self._flow.integrate(
+            start, span, times, metric, None if peak is None else peak[:, part]
+        )
         if ranks.groups == 1:
             return final, seen
         finals, readouts = zip(*ranks.across.allgather((final, seen)))

@@ -32,15 +32,17 @@ class Recorder:
         self._rho = np.zeros((len(self._times), len(self._meter.pairs[0])), complex)
         return np.split(self._times, np.searchsorted(self._times, [span.end for span in spans[:-1]], "right"))
 
-    def add(self, times: slice, psi: Array, weights: Array) -> None:
+    def add(self, psi: Array, weights: Array) -> None:
         own = self._ranks.own(len(weights))  # all ranks of a group have ψ, so they share the sum
-        self._rho[times] += self._meter.contract(psi[:, :, own], weights[own])
+        self._rho += self._meter.contract(psi[:, :, own], weights[own])
 
     def finish(self) -> Array:
         """The observables (outputs, observables)."""
         meter, coefficients = self._meter, None
         if not np.isfinite(summed(self._ranks.world, self._rho)).all():
-            raise RunError(f"The amplitudes overflowed by t = {self._times[-1]:g}: the time step is too long.")
+            raise RunError(
+                f"The amplitudes overflowed by t = {self._times[-1]:g}: the time step is too long."
+            )
         if meter.driven:
             with together(self._ranks.world):
                 coefficients = self._region.coefficients(self._times)

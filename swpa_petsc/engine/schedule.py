@@ -53,7 +53,9 @@ class Schedule:
             return np.zeros_like(self._values), np.zeros_like(self._until)
         if (self._until <= start).any():
             with together(self._world):
-                for drive, terms, kinks in zip(self._region.drives, self._region.drive_terms(), self._own_kinks):
+                for drive, terms, kinks in zip(
+                    self._region.drives, self._region.drive_terms(), self._own_kinks
+                ):
                     if (self._until[terms] <= start).any():
                         self._values[terms], self._until[terms] = self._scan(drive, terms, kinks, start, end)
             if self._world.size > 1:
@@ -89,7 +91,9 @@ class Schedule:
         """The piece, and its error in units of the resolution."""
         self._fits += 1
         if self._fits > _MOST_FITS:
-            raise InputError(f"A waveform near t = {start:g} is noisy at the level of tol; pass it as Sampled data.")
+            raise InputError(
+                f"A waveform near t = {start:g} is noisy at the level of tol; pass it as Sampled data."
+            )
         nudge = min(1e-14 * max(abs(end), self._period), (end - start) / 4)
         times = np.r_[chebyshev.nodes(SAMPLES, start, end), start + nudge, end - nudge]
         values = self._region.coefficients(times)

@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array
 from .schedule import Piece
 
-# Takes ψ (times, watched orbitals, electrons) for a slice of the wanted times, and the weights.
-Sink = Callable[[slice, Array, Array], None]
+# Takes ψ (times, watched orbitals, electrons) at the wanted times, and the electrons' weights.
+Sink = Callable[[Array, Array], None]
 
 
 class Span(NamedTuple):

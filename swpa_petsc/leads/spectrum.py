@@ -19,6 +19,7 @@ class Spectrum(NamedTuple):
     energies: Array
     weights: Array
     amplitude: Array  # (energies, size, size)
+    sharp: Array  # energies between thresholds at which ρ_s turns quickly
     levels: Array
     states: Array  # (size, levels)
     defect: float  # by how much the sum rule ∫ρ_s dE = 1 is missed
@@ -30,21 +31,22 @@ def surface_spectrum(
     """`singular` lists further (energy, finest width) at which to grade the panels."""
     finest = FINEST * wire.scale
     points = [*((energy, finest) for energy in wire.thresholds), *singular]
+    sharp = np.empty(0)
     if isinstance(wire, Chain):
-        panels = quadrature.graded(*wire.thresholds, points, widest)
+        panels = quadrature.graded(wire.thresholds[0], wire.thresholds[1], points, widest)
         energies, weights = quadrature.gauss(panels, order)
-        return Spectrum(panels, energies, weights, wire.amplitude(energies), np.empty(0), np.empty((1, 0)), 0)
+        return Spectrum(
+            panels, energies, weights, wire.amplitude(energies), sharp, sharp, np.empty((1, 0)), 0
+        )
 
     # ρ_s may diverge at a threshold. What lies within `finest` of one becomes a single level.
     intervals = [(a + finest, b - finest) for a, b in wire.intervals if b - a > 2 * finest]
     panels, amplitude = np.empty((0, 2)), np.empty(0)
     if intervals:
-        panels, amplitude = quadrature.refine(
-            wire.amplitude,
-            np.concatenate([quadrature.graded(a, b, points, widest) for a, b in intervals]),
-            order,
-            lambda panels, tail, peak: _resolved(np.diff(panels)[:, 0] / wire.scale, tail, peak, order),
-        )
+        features = _sharp_features(wire, intervals)
+        sharp = np.array([energy for energy, _ in features])
+        first = np.concatenate([quadrature.graded(a, b, points + features, widest) for a, b in intervals])
+        panels, amplitude = _resolved_amplitude(wire, first, order)
     amplitude = amplitude.reshape(-1, wire.size, wire.size)
     energies, weights = quadrature.gauss(panels, order)
     poles = np.concatenate([energies, wire.thresholds])
@@ -61,12 +63,33 @@ def surface_spectrum(
         kept = shares > 1e-9
         levels = np.append(levels, np.full(kept.sum(), energy))
         states = np.hstack([states, vectors[:, kept] * np.sqrt(shares[kept])])
-    return Spectrum(panels, energies, weights, amplitude, levels, states, defect)
+    return Spectrum(panels, energies, weights, amplitude, sharp, levels, states, defect)
 
 
-def _resolved(widths: Array, tail: Array, peak: Array, order: int) -> Array:
-    # Gauss's rule is about twice as accurate as the series; rounding limits narrow panels.
-    return tail.max(axis=1) <= peak.max(axis=1) * (3.0**-order * 10 + 1e-11 / widths)
+def _resolved_amplitude(wire: Wire, panels: Array, order: int) -> tuple[Array, Array]:
+    def resolved(panels: Array, tail: Array, peak: Array) -> Array:
+        # Gauss's rule is about twice as accurate as the series; rounding limits narrow panels.
+        return tail.max(axis=1) <= peak.max(axis=1) * (
+            3.0 ** (3 - order) + 1e-11 * wire.scale / np.diff(panels)[:, 0]
+        )
+
+    return quadrature.refine(wire.amplitude, panels, order, resolved)
+
+
+def _sharp_features(wire: Wire, intervals: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """(energy, finest width) where ρ_s is smooth but turns quickly, as at an avoided crossing."""
+    inner = [(a + (b - a) / 200, b - (b - a) / 200) for a, b in intervals]
+    points = [(energy, 0.0) for energy in wire.thresholds]
+    coarse = np.concatenate([quadrature.graded(a, b, points, wire.scale / 2) for a, b in inner])
+    panels = _resolved_amplitude(wire, coarse, 12)[0]
+    centres, widths = panels.mean(axis=1), np.diff(panels)[:, 0]
+    halved = widths < 0.9 * np.diff(coarse)[np.searchsorted(coarse[:, 0], centres) - 1, 0]
+    halved &= np.abs(centres[:, None] - wire.thresholds).min(axis=1) > 2 * widths
+    features: list[tuple[float, float]] = []
+    for k in sorted(np.flatnonzero(halved), key=lambda k: widths[k]):
+        if all(abs(centres[k] - energy) > 3 * widths[k] for energy, _ in features):
+            features.append((centres[k], widths[k] / 8))
+    return features
 
 
 def _threshold_peaks(wire: Wire, radius: float) -> Array:

@@ -123,7 +123,7 @@ class SparseMap:
         return scalars.as_block(target.getDenseArray(), shape).copy("F")
 
     def _workspace(self, width: int) -> tuple[Any, None, Array]:
-        if len(self._work) > 1:
+        while len(self._work) > (self.shape[1] * width < 2**18):  # two small ones, or one large
             source, target, _ = self._work.pop(next(iter(self._work)))
             target.destroy()
             source.destroy()

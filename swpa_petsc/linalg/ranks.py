@@ -32,7 +32,11 @@ def share(count: int, part: int, parts: int) -> slice:
 
 
 def default_groups(ranks: int, rows: int) -> int:
-    return next(g for g in range(1, ranks + 1) if ranks % g == 0 and (g == ranks or rows * g >= _ROWS_PER_RANK * ranks))
+    return next(
+        g
+        for g in range(1, ranks + 1)
+        if ranks % g == 0 and (g == ranks or rows * g >= _ROWS_PER_RANK * ranks)
+    )
 
 
 @contextmanager

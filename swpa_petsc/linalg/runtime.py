@@ -14,12 +14,12 @@ from typing import Any
 from ..errors import RunError
 
 _OPTION = re.compile(r"-((ts|log|mat|vec|ksp|snes|pc|options|memory|malloc)_\w+|info)$")
-_LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
+_RANK = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 # A lone Open MPI process otherwise starts a daemon and probes for networks: 0.4 s.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 _CURE = (
     "Install it with one of\n"
-    "  sudo apt-get install python3-petsc4py-complex openmpi-bin   (Debian, Ubuntu; the system's Python version)\n"
+    "  sudo apt-get install python3-petsc4py-complex openmpi-bin   (for the system's Python version)\n"
     "  conda install -c conda-forge petsc4py mpi4py\n"
     "  pip install petsc petsc4py   (compiles for up to an hour; needs mpicc and BLAS)"
 )
@@ -42,16 +42,23 @@ def use_options(arguments: Sequence[str]) -> None:
     _arguments = list(arguments)
 
 
+def launched_rank() -> int:
+    """This process's rank as its launcher says, for work that needs no MPI."""
+    return next((int(os.environ[name]) for name in _RANK if name in os.environ), 0)
+
+
 @cache
 def mpi() -> Any:
     """mpi4py's MPI module. On several ranks an uncaught exception then ends them all."""
-    alone = not any(name in os.environ for name in _LAUNCHED)
+    alone = not any(name in os.environ for name in _RANK)
     added = {name: value for name, value in _ALONE.items() if alone and name not in os.environ}
     os.environ.update(added)
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise RunError(f"PETSc needs MPI, which cannot be loaded ({str(error).splitlines()[0]}). {_CURE}") from None
+        raise RunError(
+            f"PETSc needs MPI, which cannot be loaded ({str(error).splitlines()[0]}). {_CURE}"
+        ) from None
     finally:
         for name in added:
             del os.environ[name]
@@ -65,6 +72,12 @@ def mpi() -> Any:
 
         sys.excepthook = abort
     return MPI
+
+
+@cache
+def last_resort() -> Any:
+    """A copy of the world that is idle when an error strikes. The first call is collective."""
+    return mpi().COMM_WORLD.Dup()
 
 
 @cache

@@ -40,7 +40,9 @@ class Stepper:
         self._fixed |= options.getString("ts_adapt_type", "") == "none"
         self._fixed |= self.name not in [f"rk {name}" for name in (*_ADAPTIVE, "3bs")]
         self.controlled = (
-            not self._fixed and self.name != "rk 3bs" and not any(options.hasName(name) for name in _OVERRIDES)
+            not self._fixed
+            and self.name != "rk 3bs"
+            and not any(options.hasName(name) for name in _OVERRIDES)
         )
         self.dt = options.getReal("ts_dt", options.getReal("ts_time_step", dt or default_dt))
 
@@ -97,7 +99,9 @@ class Stepper:
         ts.solve(ts.getSolution())
         system.derivative = None
         if ts.getConvergedReason() != petsc().TS.ConvergedReason.CONVERGED_TIME:
-            raise RunError(f"PETSc's TS stopped early, at t = {ts.getTime():g} (reason {ts.getConvergedReason()}).")
+            raise RunError(
+                f"PETSc's TS stopped early, at t = {ts.getTime():g} (reason {ts.getConvergedReason()})."
+            )
         self.steps += ts.getStepNumber()
         self.evaluations += system.evaluations
         if not self._fixed and end - start > 0.2 * self.dt:
@@ -114,7 +118,9 @@ def _set_from_options(ts: Any, defaults: dict[str, str]) -> None:
     try:
         ts.setFromOptions()
     except petsc().Error:
-        given = " ".join(f"-{key} {value or ''}".strip() for key, value in options.getAll().items() if key not in added)
+        given = " ".join(
+            f"-{key} {value or ''}".strip() for key, value in options.getAll().items() if key not in added
+        )
         raise InputError(f"PETSc does not accept the options {given}.") from None
     finally:
         for name in added:

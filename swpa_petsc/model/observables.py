@@ -9,7 +9,15 @@ from ..errors import InputError
 from .matrices import as_hermitian, require_shape
 from .system import DEVICE, Orbital, System, as_list
 
-__all__ = ["ChargePassed", "Current", "Density", "EnergyCurrent", "LeadCurrent", "Operator", "OperatorCurrent"]
+__all__ = [
+    "ChargePassed",
+    "Current",
+    "Density",
+    "EnergyCurrent",
+    "LeadCurrent",
+    "Operator",
+    "OperatorCurrent",
+]
 
 
 class Term(NamedTuple):
@@ -144,7 +152,8 @@ class OperatorCurrent(Observable):
 
     def _bonds(self, system: System) -> list[tuple[Any, list[Orbital], list[Orbital]]]:
         sources, targets = (
-            [orbital for name in side for orbital in system._orbitals(name)] for side in (self.source, self.target)
+            [orbital for name in side for orbital in system._orbitals(name)]
+            for side in (self.source, self.target)
         )
         return [((self.source, self.target), sources, targets)]
 

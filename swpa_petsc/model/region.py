@@ -69,7 +69,10 @@ class Region:
     def index(self, orbitals: Iterable[Orbital]) -> Array:
         sizes = [lead.size for lead in self.system.leads]
         return np.array(
-            [i if lead == DEVICE else self._first[lead] + cell * sizes[lead] + i for lead, cell, i in orbitals],
+            [
+                i if lead == DEVICE else self._first[lead] + cell * sizes[lead] + i
+                for lead, cell, i in orbitals
+            ],
             int,
         )
 

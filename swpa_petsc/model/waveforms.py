@@ -145,9 +145,7 @@ class Sampled(Waveform):
         self.times = increasing(times, "The times of a sampled waveform")
         self.values = real_array(values, "The values of a sampled waveform")
         if len(self.times) != len(self.values):
-            raise InputError(
-                f"A sampled waveform has {len(self.times)} times but {len(self.values)} values."
-            )
+            raise InputError(f"A sampled waveform has {len(self.times)} times but {len(self.values)} values.")
 
     def _values(self, times: Array) -> Array:
         return np.interp(times, self.times, self.values)

@@ -44,7 +44,9 @@ def remove_leftovers(path: PathLike) -> None:
     """Delete what a killed run left half written."""
     path = Path(path).resolve()
     for other in path.parent.iterdir():
-        if other.name.startswith(f".{path.name}.") and other.name.removeprefix(f".{path.name}.").split(".")[1:] == ["partial"]:
+        if other.name.startswith(f".{path.name}.") and other.name.removeprefix(f".{path.name}.").split(".")[
+            1:
+        ] == ["partial"]:
             other.unlink(missing_ok=True)
 
 
@@ -97,6 +99,8 @@ def atomic(path: PathLike, overwrite: bool = True) -> Iterator[io.FileIO]:
             finally:
                 os.close(folder)
     except OSError as error:
-        raise RunError(f"Cannot write {path}: {error.strerror or error}. Any earlier file is unchanged.") from None
+        raise RunError(
+            f"Cannot write {path}: {error.strerror or error}. Any earlier file is unchanged."
+        ) from None
     finally:
         partial.unlink(missing_ok=True)

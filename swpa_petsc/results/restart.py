@@ -49,7 +49,11 @@ def write(
                     group = file.create_group("restart")
                     write_tree(group, "state", state)
                     shape = (electrons.count, modes.size)
-                    chunks = {"chunks": (min(64, shape[0]), min(1024, shape[1])), "fletcher32": True} if shape[0] else {}
+                    chunks = (
+                        {"chunks": (min(64, shape[0]), min(1024, shape[1])), "fletcher32": True}
+                        if shape[0]
+                        else {}
+                    )
                     amplitudes = group.create_dataset("amplitudes", shape, complex, **chunks)
                     weights: list[float] = []
                     for block, own in panels:
@@ -87,7 +91,9 @@ def read(path: PathLike, world: Any, description: dict[str, Any], region: Region
         changed = first_difference({key: result.input.get(key) for key in description}, description)
         if not changed:
             samples = _waveform_samples(region, state["time"])
-            close = np.allclose(state["waveforms"], samples, rtol=0, atol=1e-12 * np.abs(samples).max(initial=0))
+            close = np.allclose(
+                state["waveforms"], samples, rtol=0, atol=1e-12 * np.abs(samples).max(initial=0)
+            )
             changed = None if close else "a function of time"
         if changed:
             raise InputError(f"Cannot resume {path}: the input has changed, in {changed}.")

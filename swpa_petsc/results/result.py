@@ -48,20 +48,20 @@ class Result:
 
     def _labels(self) -> list[str]:
         """One for each column of `_values`."""
-        currents = [f"current {name}" for name in self.current_labels]
-        return [*currents, *(f"density {name}" for name in self.density_labels), *self.observables]
+        return [*self.current_labels, *self.density_labels, *self.observables]
 
     def smoothed(self, window: float | None = None) -> "Result":
         """A running average over `window`, by default the period τ. The window shrinks at the ends."""
         window = real_number(max(self.info["periods"]) if window is None else window, "window", positive=True)
-        if len(self.times) < 2 or np.diff(self.times).max() > window / 3:
-            raise InputError(f"A running average over {window:g} needs output times at most {window / 3:g} apart.")
+        require_smoothable(self.times, window)
         half = np.minimum(window / 2, np.minimum(self.times - self.times[0], self.times[-1] - self.times))
         values = self._values()
         inner = half > 0
         upper, lower = (_integral(self.times, values, (self.times + side * half)[inner]) for side in (1, -1))
         values[inner] = (upper - lower) / (2 * half[inner, None])
-        currents, densities, others = np.split(values, np.cumsum([self.currents.shape[1], self.densities.shape[1]]), 1)
+        currents, densities, others = np.split(
+            values, np.cumsum([self.currents.shape[1], self.densities.shape[1]]), 1
+        )
         observables = dict(zip(self.observables, others.T))
         info = {**self.info, "smoothed": window}
         return replace(self, currents=currents, densities=densities, observables=observables, info=info)
@@ -72,6 +72,13 @@ class Result:
 
         if self._comm is None or self._comm.rank == 0:
             save(self, path, overwrite)
+
+
+def require_smoothable(times: Array, window: float) -> None:
+    if len(times) < 2 or np.diff(times).max() > window / 3:
+        raise InputError(
+            f"A running average over {window:g} needs output times at most {window / 3:g} apart."
+        )
 
 
 def _integral(times: Array, values: Array, ends: Array) -> Array:

@@ -28,7 +28,9 @@ def bound_energies(resolvent: Resolvent, embedded: bool) -> Array:
     # The search skips the cuts themselves, where symmetry likes to put a state.
     special = np.unique(poles)
     for energy in special[np.diff(special, prepend=-np.inf) > margin]:
-        if embedded or not any(c.wire.open_channels(np.array([energy - c.bias]))[0] for c in resolvent.contacts):
+        if embedded or not any(
+            c.wire.open_channels(np.array([energy - c.bias]))[0] for c in resolvent.contacts
+        ):
             found += [energy] * _states_at(resolvent, energy)
     return np.sort(found)
 
@@ -64,7 +66,9 @@ def _roots(resolvent: Resolvent, start: float, end: float) -> list[float]:
             sizes = np.linalg.svd(matrix @ basis, compute_uv=False)
             close = int((np.abs(np.array(roots) - energy) < 1e-8 * resolvent.unit).sum())
             leakless = basis.shape[1] == resolvent.size
-            found += [energy] * (close if leakless else min(close, int((sizes < 1e-8 * resolvent.unit).sum())))
+            found += [energy] * (
+                close if leakless else min(close, int((sizes < 1e-8 * resolvent.unit).sum()))
+            )
     return found
 
 

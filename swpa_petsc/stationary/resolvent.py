@@ -39,7 +39,9 @@ def lead_occupations(system: System, fermi: Fermi) -> list[Fermi]:
 class Resolvent:
     """G(z) = (z − H − C† g(z) C)⁻¹, with C = H[surface orbitals of all wires, region]."""
 
-    def __init__(self, region: Region, ports: Sequence[list[Port]], coefficients: Array | None = None) -> None:
+    def __init__(
+        self, region: Region, ports: Sequence[list[Port]], coefficients: Array | None = None
+    ) -> None:
         self.matrix = region.matrix(coefficients)
         self.size = region.size
         self.unit = region.system.energy_unit
@@ -93,7 +95,10 @@ class Resolvent:
         sigma = self.self_energy(green)
         rows, columns = np.nonzero(sigma)
         own, diagonal = self.matrix.tocoo(), np.arange(self.size)
-        where = (np.r_[own.row, diagonal, self.touched[rows]], np.r_[own.col, diagonal, self.touched[columns]])
+        where = (
+            np.r_[own.row, diagonal, self.touched[rows]],
+            np.r_[own.col, diagonal, self.touched[columns]],
+        )
         values = np.r_[-own.data, np.full(self.size, z), -sigma[rows, columns]]
         return splu(sparse.csc_matrix((values, where), own.shape), permc_spec="MMD_AT_PLUS_A")
 

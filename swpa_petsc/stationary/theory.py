@@ -38,7 +38,9 @@ class Stationary:
     0.141911
     """
 
-    def __init__(self, system: System, *, mu: float = 0.0, kT: float = 0.0, time: float | None = None) -> None:
+    def __init__(
+        self, system: System, *, mu: float = 0.0, kT: float = 0.0, time: float | None = None
+    ) -> None:
         self.system = require_system(system)
         self._fermi = Fermi(real_number(mu, "mu"), real_number(kT, "kT", least=0))
         self._ports = [split_lead(lead) for lead in system.leads]
@@ -46,7 +48,9 @@ class Stationary:
         if time is None:
             finals = [drive.final() for drive in region.drives]
             if None in finals:
-                raise InputError("A waveform has no known final value, so give the time at which to freeze it.")
+                raise InputError(
+                    "A waveform has no known final value, so give the time at which to freeze it."
+                )
             self._coefficients = np.array(finals, float)
         else:
             self._coefficients = region.coefficients(np.array([real_number(time, "time")]))[0]

@@ -33,7 +33,9 @@ def window_panels(
     for lead, wire, bias, _ in resolvent.contacts:
         if leads[lead] != base:
             limits = [*leads[lead].window(accuracy), *base.window(accuracy)]
-            needed |= (middles > min(limits)) & (middles < max(limits)) & (wire.open_channels(middles - bias) > 0)
+            needed |= (
+                (middles > min(limits)) & (middles < max(limits)) & (wire.open_channels(middles - bias) > 0)
+            )
     return panels[needed]
 
 
@@ -56,7 +58,9 @@ def integrate(
         parts = []
         for batch in resolvent.batches(len(x)):
             waves = resolvent.scatter(energies[batch])
-            parts.append(np.column_stack([waves.log_det, integrand(energies[batch], waves) * slope[batch, None]]))
+            parts.append(
+                np.column_stack([waves.log_det, integrand(energies[batch], waves) * slope[batch, None]])
+            )
         return np.concatenate(parts)
 
     rounding = 1e-15 * max(np.abs(resolvent.bounds())) * len(intervals)

@@ -1,0 +1,127 @@
+"""Parses the command line, and turns errors into one message and an exit code."""
+
+import argparse
+import importlib
+import os
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .._version import __version__
+from ..errors import InputError, RunError, ToleranceWarning
+from ..linalg import runtime
+from ..studies.convergence import PARAMETERS
+
+_VALUES = "a list such as 1,2,4, or FIRST:LAST:COUNT"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="swpa",
+        description="Time-dependent quantum transport with stroboscopic wave packets.",
+        epilog="PETSc options such as -ts_monitor or -log_view may follow any command.",
+    )
+    parser.add_argument("--version", action="version", version=f"swpa-petsc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, file: str | None = "FILE.toml") -> Any:
+        own = commands.add_parser(name, help=text, description=text)
+        if file:
+            own.add_argument("file", metavar=file)
+        return own
+
+    def overwrite(own: Any) -> None:
+        own.add_argument("--overwrite", "--force", action="store_true", help="replace files that exist")
+
+    run = command("run", "run a simulation")
+    run.add_argument("--out", metavar="RESULT.h5", help="the whole result, and the place of checkpoints")
+    run.add_argument("--csv", metavar="FILE.csv", help="time, then one column for each observable")
+    run.add_argument("--plot", metavar="FILE.png", help="a picture of the observables in time")
+    run.add_argument("--smooth", action="store_true", help="average the CSV and the plot over one period")
+    run.add_argument(
+        "--checkpoint-every", metavar="SECONDS", type=float, help="save the state to --out this often"
+    )
+    run.add_argument("--resume", action="store_true", help="go on from the state in --out")
+    run.add_argument("--dry-run", action="store_true", help="only estimate sizes and memory")
+    run.add_argument("--ranks", type=int, help="with --dry-run: the number of ranks to plan for")
+    overwrite(run)
+
+    plot = command("plot", "draw a stored result", "RESULT.h5")
+    plot.add_argument("--out", "--plot", "-o", metavar="FILE.png", help="default: named after the result")
+    plot.add_argument("--csv", metavar="FILE.csv", help="also write the numbers")
+    plot.add_argument("--smooth", action="store_true", help="average over one period")
+    plot.add_argument("--map", metavar="TIME", type=float, help="draw densities and currents on the sites")
+    plot.add_argument("--animate", action="store_true", help="write such maps as a GIF")
+    plot.add_argument("--change", action="store_true", help="in maps, count densities from the first time")
+    overwrite(plot)
+
+    iv = command("iv", "stationary currents against bias")
+    iv.add_argument(
+        "--values", metavar="VALUES", help=f"the biases: {_VALUES} (default: 41 up to twice the hopping)"
+    )
+    iv.add_argument("--csv", metavar="FILE.csv", help="default: FILE-iv.csv")
+    iv.add_argument("--plot", metavar="FILE.png", help="default: FILE-iv.png")
+    overwrite(iv)
+
+    converge = command("converge", "vary a numerical setting and extrapolate")
+    converge.add_argument("--vary", choices=PARAMETERS, help="default: tol, or mmax in the paper's basis")
+    converge.add_argument("--values", metavar="VALUES", help=_VALUES)
+    converge.add_argument(
+        "--exact", type=float, help="the known value of the quantity, to measure errors against"
+    )
+    converge.add_argument("--out", metavar="FOLDER", help="default: FILE-converge")
+
+    sweep = command("sweep", "vary any number of the run file")
+    sweep.add_argument("--vary", metavar="KEY", required=True, help="such as bias.amplitude or leads.0.mu")
+    sweep.add_argument("--values", metavar="VALUES", required=True, help=_VALUES)
+    sweep.add_argument("--out", metavar="FOLDER", help="default: FILE-sweep")
+
+    command("info", "show the PETSc, MPI and BLAS in use", None)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options, words = runtime.split_options(sys.argv[1:] if arguments is None else arguments)
+    runtime.use_options(options)
+    for k in range(len(words) - 2, -1, -1):  # argparse would take the values -1:1:5 for an option
+        if words[k] == "--values":
+            words[k : k + 2] = [f"--values={words[k + 1]}"]
+    parsed = _parser().parse_args(words)
+    module = {"converge": "study", "sweep": "study"}.get(parsed.command, parsed.command)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ToleranceWarning)
+            warnings.showwarning = _show_warning
+            return int(getattr(importlib.import_module(f".{module}", __package__), parsed.command)(parsed))
+    except InputError as error:
+        return _fail(str(error), 2)
+    except RunError as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("Out of memory; see swpa run --dry-run, and use more ranks or a larger tol.", 1)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", 130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    print(f"swpa: warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str, code: int) -> int:
+    """If all ranks fail, one says so. If only some do, they say so and end the others."""
+    world = runtime.mpi().COMM_WORLD if "mpi4py.MPI" in sys.modules else None
+    everyone = True
+    if world is not None and world.size > 1:
+        barrier, deadline = runtime.last_resort().Ibarrier(), time.monotonic() + 3
+        while not (everyone := barrier.Test()) and time.monotonic() < deadline:
+            time.sleep(0.01)
+    if world is None or world.rank == 0 or not everyone:
+        print(f"swpa: error: {message}", file=sys.stderr, flush=True)
+    if world is not None and not everyone:
+        world.Abort(code)
+    return code

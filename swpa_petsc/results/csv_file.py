@@ -1,0 +1,22 @@
+"""Tables as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+from .files import PathLike, atomic
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([_as_text(name) for name in header])
+    writer.writerows([f"{value:.12g}" for value in row] for row in rows)
+    with atomic(path) as file:
+        file.write(text.getvalue().encode())
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a label that starts like a formula."""
+    name = " ".join(name.splitlines())
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -1,0 +1,134 @@
+"""Convergence studies."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..bases.closed import ClosedBasis
+from ..errors import InputError, ToleranceWarning, real_number
+from ..model.system import System, as_list
+from ..results.files import PathLike
+from ..results.result import Result
+from .extrapolation import extrapolate
+from .points import sweep
+
+__all__ = ["Convergence", "converge"]
+
+PARAMETERS = ("mmax", "lmax", "tail", "tol", "dt")
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """The points run from coarse to fine. `limit` and `error_bar` are None if `note` says why.
+
+    `errors` are those of the quantity if its exact value was given. Otherwise they are the largest
+    difference of any output from the finest point, whose own is then NaN.
+    """
+
+    parameter: str
+    values: Array
+    size_name: str
+    sizes: Array
+    seconds: Array  # summed over ranks
+    quantities: Array
+    errors: Array
+    order: float | None  # the error falls as 1/size^order in mmax, lmax or tail, and as tol^order or dt^order
+    limit: float | None
+    error_bar: float | None
+    note: str
+    results: list[Result]
+
+    def _table(self) -> tuple[list[str], Array]:
+        header = [self.parameter, self.size_name, "seconds", "quantity", "error"]
+        return header, np.column_stack([self.values, self.sizes, self.seconds, self.quantities, self.errors])
+
+    def __str__(self) -> str:
+        header, rows = self._table()
+        lines = ["{:>9} {:>10} {:>8} {:>15} {:>9}".format(*header)]
+        lines += [
+            "{:9g} {:10.0f} {:8.2f} {:15.10g} {:9.2e}".format(*row).replace("nan", "  -") for row in rows
+        ]
+        lines.append("Observed order: " + ("none" if self.order is None else f"{self.order:.2f}"))
+        if self.limit is not None:
+            lines.append(f"Extrapolated: {self.limit:.10g} ± {self.error_bar:.1e}")
+        return "\n".join([*lines, self.note])
+
+
+def late_mean(result: Result) -> Array:
+    """Each output, averaged over the last tenth of the run."""
+    times = result.times
+    return result._values()[times >= times[-1] - (times[-1] - times[0]) / 10].mean(axis=0)
+
+
+def converge(
+    system: System,
+    times: ArrayLike,
+    vary: str,
+    values: Iterable[float],
+    *,
+    quantity: Callable[[Result], float] | None = None,
+    exact: float | None = None,
+    folder: PathLike | None = None,
+    comm: Any = None,
+    **settings: Any,
+) -> Convergence:
+    """Run `simulate(system, times, **settings)` for `values` of "mmax", "lmax", "tail", "tol" or "dt".
+
+    `quantity` picks the number to extrapolate; by default it is the first output, averaged over the
+    last tenth of the run. `folder` and `comm` are those of `sweep`.
+    """
+    basis: Any = settings.get("basis") or ClosedBasis()
+    if vary not in PARAMETERS:
+        raise InputError(f"A convergence study varies one of {', '.join(PARAMETERS)}, not {vary!r}.")
+    of_basis = vary not in ("tol", "dt")
+    if of_basis and vary not in [field.name for field in fields(basis)]:
+        raise InputError(f"{type(basis).__name__} has no {vary} to vary.")
+    values = as_list(values, "values")
+    for value in values:
+        real_number(value, f"Each value of {vary}", positive=True)
+    values = sorted(set(values), reverse=not of_basis)
+    if len(values) < 2:
+        raise InputError("A convergence study needs at least two different values.")
+    settings |= {key: as_list(settings[key], key) for key in ("currents", "densities") if key in settings}
+    if not any(settings.get(key) for key in ("currents", "densities", "observables")):
+        raise InputError("A convergence study needs something to observe.")
+
+    changes = [{"basis": replace(basis, **{vary: value})} if of_basis else {vary: value} for value in values]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ToleranceWarning)  # coarse points are the purpose
+        results = sweep(
+            [{"system": system, "times": times, **settings, **own} for own in changes],
+            folder=folder,
+            comm=comm,
+        )
+
+    quantities = np.array(
+        [quantity(result) if quantity else late_mean(result)[0] for result in results], float
+    )
+    outputs = np.array([result._values() for result in results])
+    errors = np.append(np.abs(outputs[:-1] - outputs[-1]).max(axis=(1, 2)), np.nan)
+    finest = results[-1].info
+    limit = extrapolate(
+        np.array(values, float) ** (-1 if of_basis else 1),
+        quantities,
+        np.abs(np.diff(np.column_stack([outputs.reshape(len(values), -1), quantities]), axis=0)).max(axis=1),
+        finest["tol"]
+        * (max(finest["energy_unit"], 1) if not settings.get("currents") else finest["energy_unit"]),
+    )
+    size = {"dt": "ts_steps", "lmax": "lmax"}.get(vary, "modes")
+    return Convergence(
+        vary,
+        np.array(values),
+        size,
+        np.array([result.info[size] for result in results]),
+        np.array([result.info["seconds"] * result.info["ranks"] for result in results]),
+        quantities,
+        errors if exact is None else np.abs(quantities - real_number(exact, "exact")),
+        *limit,
+        results,
+    )

@@ -1,0 +1,126 @@
+"""Runs many independent simulations over the ranks, and skips those already on disk."""
+
+import hashlib
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from ..errors import InputError, ToleranceWarning
+from ..job import Job
+from ..linalg import runtime
+from ..linalg.ranks import communicator, on_root, together
+from ..model.region import Region
+from ..model.waveforms import increasing
+from ..results.files import PathLike, check_writable
+from ..results.result import Result
+from ..simulation import simulate
+
+__all__ = ["sweep"]
+
+
+def sweep(
+    points: Iterable[Mapping[str, Any]],
+    *,
+    folder: PathLike | None = None,
+    comm: Any = None,
+    finish: Callable[[int, Result], Result] | None = None,
+) -> list[Result]:
+    """`simulate(**point)` for each point. All ranks get all results.
+
+    The points are spread over the ranks; spare ranks help with a point. Each result is stored in
+    `folder` as soon as it is done, and is loaded, with `info["reused"]` set, when the same input
+    comes again. `finish(index, result)` may change a result before it is stored.
+
+    >>> from swpa_petsc import Ring
+    >>> points = [dict(system=Ring(16, 7, bias=u), times=[300], currents=[(1, 2)]) for u in (0.2, 0.5)]
+    >>> len(sweep(points))
+    2
+    """
+    runtime.petsc()
+    world, points = communicator(comm), list(points)
+    with together(world):
+        jobs = [_job(point) for point in points]
+        paths = [None if folder is None else Path(folder, f"point-{_fingerprint(*job)}.h5") for job in jobs]
+    results = on_root(world, lambda: _stored(folder, paths))
+    left = sorted((k for k in range(len(points)) if k not in results), key=lambda k: -_work(*jobs[k]))
+    if left:
+        teams = min(world.size, len(left))
+        team = world.Split(world.rank % teams, world.rank)
+        loads, own = np.zeros(teams), {}
+        for k in left:  # the longest first, each to the team with the least to do
+            chosen = int(loads.argmin())
+            loads[chosen] += _work(*jobs[k])
+            if chosen == world.rank % teams:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", ToleranceWarning)  # repeated below, once
+                    result = simulate(**points[k], comm=team)
+                own[k] = finish(k, result) if finish else result
+                if path := paths[k]:
+                    own[k].save(path, overwrite=True)
+        for part in world.allgather(own if team.rank == 0 else {}):
+            results |= part
+        team.Free()
+    with together(world):
+        for message in dict.fromkeys(
+            text for k in sorted(results) for text in results[k].warnings if world.rank == 0
+        ):
+            warnings.warn(message, ToleranceWarning, stacklevel=2)
+    return [replace(results[k], _comm=world) for k in range(len(points))]
+
+
+def _job(point: Mapping[str, Any]) -> tuple[Job, Any]:
+    settings = dict(point)
+    times = increasing(settings.pop("times", []), "The times of a point")
+    return Job(**settings), times
+
+
+def _work(job: Job, times: Any) -> float:
+    sizes = job.sizes(times[-1])
+    return float(sizes.modes * sizes.electrons * sizes.active * (times[-1] * job.system.energy_unit + 100))
+
+
+def _fingerprint(job: Job, times: Any) -> str:
+    """Functions of time count by their values."""
+    digest = hashlib.sha256()
+
+    def add(value: Any) -> None:
+        if isinstance(value, (dict, list, tuple)):
+            digest.update(b"[")
+            for item in value.items() if isinstance(value, dict) else value:
+                add(item)
+            digest.update(b"]")
+        else:
+            digest.update(
+                np.asarray(value + 0).tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+            )
+
+    count = int(np.clip(20 * times[-1] * job.system.energy_unit, 64, 20_000))
+    samples = Region(job.system, job.cells).coefficients(np.linspace(0, times[-1], count)).astype(np.float32)
+    add([__version__, job.describe(), times, samples])
+    return digest.hexdigest()[:16]
+
+
+def _stored(folder: PathLike | None, paths: list[Path | None]) -> dict[int, Result]:
+    if folder is None:
+        return {}
+    from ..results.storage import DamagedFile, load
+
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    check_writable(Path(folder, "point.h5"), True)
+    found = {}
+    for k, path in enumerate(paths):
+        try:
+            if path and path.exists():
+                found[k] = load(path)
+                found[k].info["reused"] = True
+        except DamagedFile:
+            continue
+    return found
