@@ -10,6 +10,7 @@ from ._version import __version__
 from .bases.closed import ClosedBasis
 from .bases.paper import PaperBasis
 from .errors import InputError, RunError, ToleranceWarning
+from .model.from_kwant import from_kwant
 from .model.mean_field import Hartree
 from .model.observables import (
     ChargePassed,
@@ -23,8 +24,7 @@ from .model.observables import (
 from .model.ring import Ring
 from .model.system import Lead, System
 from .model.waveforms import Gaussian, Ramp, Sampled, Sine, Step, Waveform
-from .results.result import Result
-from .results.storage import load
+from .results.result import Result, load
 from .runfile.run import RunFile
 from .simulation import Simulation, simulate
 from .stationary.theory import Stationary
@@ -61,6 +61,7 @@ __all__ = [
     "Waveform",
     "__version__",
     "converge",
+    "from_kwant",
     "load",
     "simulate",
     "sweep",

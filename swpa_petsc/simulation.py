@@ -23,7 +23,6 @@ from .model.observables import Observable
 from .model.region import Region
 from .model.system import System
 from .model.waveforms import increasing
-from .results import restart
 from .results.result import Result, label
 from .threads import blas_threads
 
@@ -121,7 +120,11 @@ class Simulation:
         self._cores = cores_per_rank() if job.sizes(end).modes >= _THREADED else 1
         self._records = [(np.empty(0), np.empty((0, len(job.measured))), np.empty(0, int))]
 
-        saved = None if resume is None else restart.read(resume, world, self._input, region)
+        saved = None
+        if resume is not None:
+            from .results import restart
+
+            saved = restart.read(resume, world, self._input, region)
         self._horizon = saved.state["horizon"] if saved else max(end, SHORTEST_HORIZON / system.energy_unit)
         # A current through a bond stronger than the leads' magnifies the error of ρ.
         tol = max(job.tol / max(meter.largest_hopping / system.energy_unit, 1), 1e-10)
@@ -264,6 +267,8 @@ class Simulation:
 
         `result` stands in for `self.result()`, for instance with labels of your own.
         """
+        from .results import restart
+
         self._require_whole()
         engine = self._engine
         state = {**engine.state(), "horizon": self._horizon, "basis": engine.modes.stored()}

@@ -179,3 +179,21 @@ def test_other_adaptive_methods_keep_the_tolerance(method):
     result, error = cases.run("bound_state", method=method)
     assert error < 1e-5
     assert result.info["ts_type"] == f"rk {method}"
+
+
+@pytest.mark.parametrize("basis", [None, swpa.PaperBasis(12, equilibration=0)])
+def test_reusing_a_periodic_drive_changes_nothing(monkeypatch, basis):
+    """A plain function hides its period, so every step is integrated."""
+    learnt, learn = [], swpa.engine.propagator.learn
+    monkeypatch.setattr(swpa.engine.propagator, "learn", lambda *a: learnt.append(learn(*a)) or learnt[-1])
+    wave = swpa.Sine(0.3, 0.21, start=2) + swpa.Sine(0.01, 0.42) + swpa.Step(0.1, start=9)
+
+    def run(drive):
+        ring = swpa.Ring(6, 3, bias=drive, gate=swpa.Step(0.4, start=390))
+        return values(swpa.simulate(ring, np.arange(0, 400, 7.0), [ring.bond(8)], [4], basis=basis, tol=1e-4))
+
+    fast = run(wave)
+    assert any(learnt)
+    learnt.clear()
+    assert np.abs(fast - run(lambda time: wave(time))).max() < 1e-5
+    assert not learnt

@@ -6,7 +6,7 @@ Here the chain has ε = 0 and t_B = −`hopping`, so E = −2 · hopping · cos 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from ..arrays import Array
 from ..numerics import panels as quadrature
@@ -35,6 +35,11 @@ def resting_packet(hopping: float, low: float, high: float, reach: int) -> Array
     return values.ravel()[: reach + 1]
 
 
+def _fast_length(least: int) -> int:
+    """The next size with small prime factors only."""
+    return min(odd << max(-(-least // odd) - 1, 0).bit_length() for odd in (1, 3, 5, 9, 15, 25, 45))
+
+
 class Packets:
     """The packets of the bands between `edges`, on the sites `window`.
 
@@ -50,10 +55,10 @@ class Packets:
         farthest = max(-window.start, window.stop)
         self._spectra = []
         for low, high, period in zip(edges, edges[1:], self.periods):
-            size = fft.next_fast_len(2 * (farthest + light_cone(hopping, mmax * period)) + 2)
+            size = _fast_length(2 * (farthest + light_cone(hopping, mmax * period)) + 2)
             half = resting_packet(hopping, low, high, size // 2)
             self._spectra.append(fft.fft(np.r_[half[: size - size // 2], half[size // 2 : 0 : -1].conj()]))
-        self._energies = self._dispersion(fft.next_fast_len(len(window)))
+        self._energies = self._dispersion(_fast_length(len(window)))
 
     def _dispersion(self, size: int) -> Array:
         return -2 * self.hopping * np.cos(2 * np.pi * np.arange(size) / size)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .. import plots
 from ..linalg import runtime
-from ..results.storage import load
+from ..results.result import load
 from .shared import check_outputs, write_result_csv
 
 

@@ -27,7 +27,7 @@ def _default_values(file: RunFile, vary: str) -> list[Any]:
     if vary == "lmax":
         return [int(2 * np.pi * (getattr(basis, "mmax", 1) + 25) * 2**k) for k in range(4)]
     if vary == "dt":
-        return [0.4 / 2**k / file.system.energy_unit for k in range(5)]
+        return [0.08 / 2**k / file.system.energy_unit for k in range(5)]
     return [4, 8, 14, 22, 32] if vary == "tail" else [1e-2, 1e-3, 1e-4, 1e-5, 1e-6]
 
 
@@ -50,6 +50,8 @@ def converge(options: Namespace) -> int:
     vary = options.vary or ("mmax" if isinstance(file.settings.get("basis"), PaperBasis) else "tol")
     folder = Path(options.out or f"{file.path.stem}-converge")
     values = parse_values(options.values) if options.values else _default_values(file, vary)
+    if vary == "dt":  # at such steps the default method would show nothing but rounding
+        file.settings.setdefault("method", "midpoint")
     study = convergence.converge(
         file.system, file.times, vary, values, exact=options.exact, folder=folder, **file.settings
     )

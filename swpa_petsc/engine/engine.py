@@ -39,7 +39,7 @@ class Engine:
         self._flow = Flow(modes, request, self.stepper, hartree)
         self._has_mean_field = bool(len(region.hartree))
         self._leads = len(region.cells)
-        propagators = Propagators(modes, self._flow, self._schedule.resolution, accuracy)
+        propagators = Propagators(modes, self._flow, self._schedule, accuracy)
         self._mover = Mover(modes, self._flow, propagators)
         self._leaper = Leaper(modes, self._flow, self._mover, self._schedule.resolution, request.tol * 1e-2)
         self._recorder = Recorder(ranks, region, meter, self._flow)

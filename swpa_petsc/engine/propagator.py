@@ -1,5 +1,6 @@
 """The propagator of one span in the active space, integrated only where it is not yet known."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from ..bases.modes import Modes
 from ..linalg.operators import DENSE_COST, DenseMap, product
 from ..linalg.ranks import Ranks, share, summed
 from ..numerics import chebyshev
+from .cycle import Cycle, learn
 from .flow import Flow
-from .schedule import Piece
+from .schedule import Piece, Schedule
 from .span import Span
 
 _TABLE = 2**26  # entries of the largest table of ψ that is kept
@@ -40,11 +42,12 @@ def read_out(ranks: Ranks, readout: Array, block: Array) -> Array:
 class Propagators:
     """Chooses by operation count between TS on the electrons and TS on a propagator."""
 
-    def __init__(self, modes: Modes, flow: Flow, resolution: Array, accuracy: float) -> None:
+    def __init__(self, modes: Modes, flow: Flow, schedule: Schedule, accuracy: float) -> None:
         self._modes, self._flow, self._ranks = modes, flow, modes.ranks
-        self._resolution, self._accuracy = resolution, accuracy
+        self._schedule, self._accuracy = schedule, accuracy
         self._period: _Period | None = None
         self._reached: dict[bytes, Array] = {}
+        self._cycles: dict[bytes, Cycle | None] = {}
         self.cost = DENSE_COST * modes.active**2
 
     def find(self, span: Span, times: Array, columns: int) -> Propagator | None:
@@ -53,9 +56,11 @@ class Propagators:
         saving = columns * (each - self.cost)
         if span.repeats and saving > 0:
             if not self._knows(span) and self._worth_keeping(span, saving, each):
-                self._period, self._reached = self._whole_period(span), {}
+                self._period, self._reached, self._cycles = self._whole_period(span), {}, {}
             if self._period is not None and self._knows(span):
                 changed = self._changed_columns(self._period, span)
+                if len(changed) and (cycle := self._cycle(changed, span, saving / each)):
+                    return self._updated(self._period, changed, span, times, cycle)
                 if len(changed) * each < saving:
                     return self._updated(self._period, changed, span, times)
         return self.anew(span, times) if size * each < saving else None
@@ -68,7 +73,7 @@ class Propagators:
     def _knows(self, span: Span) -> bool:
         period = self._period
         return period is not None and bool(
-            (np.abs(period.coefficients - span.steady) <= self._resolution).all()
+            (np.abs(period.coefficients - span.steady) <= self._schedule.resolution).all()
         )
 
     def _worth_keeping(self, span: Span, saving: float, each: float) -> bool:
@@ -97,14 +102,39 @@ class Propagators:
             self._reached[key] = np.flatnonzero(reach > self._accuracy)
         return self._reached[key]
 
-    def _updated(self, period: _Period, changed: Array, span: Span, times: Array) -> Propagator:
+    def _cycle(self, changed: Array, span: Span, columns: float) -> Cycle | None:
+        """The changed columns for every phase of a periodic drive, if learning them pays."""
+        key, length = span.varying.tobytes(), self._schedule.cycle(span.start, span.varying)
+        if length and key not in self._cycles:
+            # A phase costs up to three plain periods, since its steps must end on the nodes of ψ.
+            each = len(changed) * (self._modes.active + 30 * self._flow.watched)
+            most = min(span.repeats * min(columns / len(changed), 1) / 3, _TABLE / 4 / each)
+            turn = self._schedule.swing(span.start, length, span.varying) * (span.end - span.start)
+            fewest = 2 * chebyshev.nodes_needed(2 * turn, 100 * self._accuracy) + 2
+            nodes = len(self._flow.nodes(span.pieces[0])) + 2
+            integrate = partial(self._shifted, changed, span, nodes)
+            self._cycles = {
+                key: learn(self._ranks, integrate, span.start, length, (fewest, most), self._accuracy)
+            }
+        return self._cycles.get(key) if length else None
+
+    def _shifted(self, changed: Array, span: Span, nodes: int, delay: float) -> tuple[Array, Array]:
+        start, end = span.start + delay, span.end + delay
+        later = span._replace(
+            start=start, end=end, pieces=self._schedule.ahead(start, end, span.steady, span.varying)
+        )
+        return self._columns(changed, later, chebyshev.nodes(nodes, start, end))
+
+    def _updated(
+        self, period: _Period, changed: Array, span: Span, times: Array, cycle: Cycle | None = None
+    ) -> Propagator:
         readout = chebyshev.evaluate(period.series, times, span.start, span.end)
         if not len(changed):
             return Propagator(period.matrix, readout)
         size = self._modes.active
         own = self._ranks.own(size)
         matrix = period.matrix.own_rows.copy("F")
-        matrix[:, changed], seen = self._columns(changed, span, times)
+        matrix[:, changed], seen = cycle.at(span, times) if cycle else self._columns(changed, span, times)
         mine = (changed >= own.start) & (changed < own.stop)
         readout[:, :, changed[mine] - own.start] = seen[:, :, mine]
         return Propagator(DenseMap(self._ranks, matrix, size), readout)

@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..linalg.ranks import together
 from ..model.region import Region
+from ..model.waveforms import common_cycle
 from ..numerics import chebyshev
 
 SAMPLES = 64  # a period, at which a function is looked at
@@ -62,6 +63,19 @@ class Schedule:
                 self._values, self._until = self._world.bcast((self._values, self._until))
         return self._values.copy(), self._until.copy()
 
+    def cycle(self, start: float, varying: Array) -> float:
+        """The period with which the `varying` coefficients repeat from `start` on; 0 if none is known."""
+        drives = zip(self._region.drives, self._region.drive_terms())
+        found = common_cycle(drive.cycle() for drive, terms in drives if varying[terms].any())
+        return found[1] if found and found[0] <= start else 0.0
+
+    def swing(self, start: float, length: float, varying: Array) -> float:
+        """The amplitude, as an energy, of the `varying` terms over one cycle."""
+        with together(self._world):
+            values = self._region.coefficients(start + length * np.arange(64) / 64)
+        swings = np.ptp(values, axis=0) / 2 * self._region.strengths()[: len(varying)]
+        return float(self._world.bcast(swings[varying].max()))
+
     def _scan(self, drive: Any, terms: slice, kinks: Array, start: float, end: float) -> tuple[Array, float]:
         nudge = 1e-14 * max(abs(start), self._period)
         value = drive.coefficients(np.array([min(start + nudge, end)]))[0]
@@ -86,6 +100,14 @@ class Schedule:
         with together(self._world):
             pieces = [piece for a, b in zip(edges, edges[1:]) for piece in self._merged(self._halved(a, b))]
         return self._world.bcast(pieces) if self._world.size > 1 else pieces
+
+    def ahead(self, start: float, end: float, steady: Array, varying: Array) -> list[Piece]:
+        """`pieces`, as if the coefficients that are not `varying` kept their `steady` values."""
+        pieces = self.pieces(start, end)
+        return [
+            piece._replace(series=piece.series * varying + np.eye(len(piece.series), 1) * steady)
+            for piece in pieces
+        ]
 
     def _fit(self, start: float, end: float) -> tuple[Piece, float]:
         """The piece, and its error in units of the resolution."""

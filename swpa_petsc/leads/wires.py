@@ -3,8 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.sparse import csgraph
 
 from ..arrays import Array
 from ..model.system import Lead
@@ -33,6 +31,8 @@ class Wire:
 
     def green(self, energies: Array) -> Array:
         """The retarded surface Green function (energies, size, size), on or above the real axis."""
+        from scipy import linalg
+
         # The small height tells outgoing waves from incoming ones, also where bands cross.
         z = np.real(energies) + 1j * np.maximum(np.imag(energies), 1e-13 * self.scale)
         n = len(self.cell)
@@ -94,6 +94,8 @@ class Port(NamedTuple):
 def split_lead(lead: Lead) -> list[Port]:
     """The wires of a lead. Orbitals that no hop reaches belong to none."""
     cell, hop = lead.cell.toarray(), lead.hop.toarray()
+    if lead.size == 1:
+        return [Port(Chain(cell.item().real, abs(hop.item())), np.ones((1, 1)))]
     zero = _ZERO * max(np.abs(hop).max(), 1e-2 * np.abs(cell).max())
     ports = []
     for part in _blocks(cell, hop, np.eye(len(cell)), zero):
@@ -116,6 +118,8 @@ def _generic_eigenvectors(cell: Array, hop: Array, basis: Array) -> Array:
 
 
 def _blocks(cell: Array, hop: Array, basis: Array, zero: float) -> list[Array]:
+    from scipy.sparse import csgraph
+
     linked = sum(np.abs(basis.conj().T @ matrix @ basis) for matrix in (cell, hop)) > zero
     count, labels = csgraph.connected_components(linked, directed=False)
     return [basis[:, labels == k] for k in range(count)]

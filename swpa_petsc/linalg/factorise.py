@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from ..errors import RunError
 from .operators import adjoint, product
 from .ranks import Ranks, on_root, summed
 
@@ -40,7 +41,9 @@ def signed_root(ranks: Ranks, matrix: Array, drop: float) -> tuple[Array, Array]
     while True:
         peaks = np.concatenate(ranks.rows.allgather(_row_peaks(matrix)))
         top = peaks[:, 0].max()
-        if not top > drop:
+        if not np.isfinite(top):
+            raise RunError("The amplitudes overflowed: the time step is too long.")
+        if top <= drop:
             return np.asfortranarray(np.hstack(columns)), np.concatenate(signs)
         smallest = max(_PIVOT * top, drop / 2)
         leading = np.argsort(-peaks[:, 0], kind="stable")[:block_size]

@@ -16,6 +16,7 @@ from .runtime import petsc
 Derivative = Callable[[float, Array], Array]
 METHODS = ("8vr", "7vr", "6vr", "5dp", "5bs", "5f", "4", "3bs", "midpoint")
 _ADAPTIVE = METHODS[:6]
+_STRICTER = {"6vr": 3, "5dp": 10, "5bs": 10, "5f": 30}  # lower orders take more steps, whose errors add up
 _OVERRIDES = ("ts_atol", "ts_rtol", "ts_adapt_type", "ts_adapt_always_accept", "ts_adapt_wnormtype")
 
 
@@ -28,7 +29,8 @@ class Stepper:
     def __init__(
         self, ranks: Ranks, rows: int, accuracy: float, method: str, dt: float | None, default_dt: float
     ) -> None:
-        self._ranks, self._rows, self.accuracy, self._method = ranks, rows, accuracy, method
+        self._ranks, self._rows, self._method = ranks, rows, method
+        self.accuracy = accuracy / _STRICTER.get(petsc().Options().getString("ts_rk_type", method), 1)
         self._fixed = dt is not None
         self._derivative: Derivative
         self._solvers: dict[int, tuple[Any, Array]] = {}

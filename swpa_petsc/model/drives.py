@@ -40,6 +40,9 @@ class Drive:
     def kinks(self) -> Array:
         return self.waveform._kinks()
 
+    def cycle(self) -> tuple[float, float] | None:
+        return self.waveform._cycle()
+
     def final(self) -> float | None:
         return self.waveform._final()
 
@@ -74,6 +77,9 @@ class EntryDrive(Drive):
 
     def kinks(self) -> Array:
         return np.empty(0)
+
+    def cycle(self) -> None:
+        return None
 
     def final(self) -> None:
         return None

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -32,6 +32,10 @@ class Waveform:
     def _final(self) -> float | None:
         """The limit at late times, if one is known."""
         return None
+
+    def _cycle(self) -> tuple[float, float] | None:
+        """The time from which it repeats and the period, if known. A constant has the period 0."""
+        return None if self._final() is None else (float(self._kinks().max(initial=0)), 0.0)
 
     def _describe(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -98,6 +102,9 @@ class Sine(_Formula):
 
     def _values(self, times: Array) -> Array:
         return self.amplitude * np.sin(self.omega * np.maximum(times - self.start, 0))
+
+    def _cycle(self) -> tuple[float, float]:
+        return self.start, 2 * math.pi / abs(self.omega) if self.omega else 0.0
 
     def _kinks(self) -> Array:
         return np.array([self.start])
@@ -174,6 +181,9 @@ class _Sum(Waveform):
     def _kinks(self) -> Array:
         return np.concatenate([term._kinks() for _, term in self.terms])
 
+    def _cycle(self) -> tuple[float, float] | None:
+        return common_cycle(term._cycle() for _, term in self.terms)
+
     def _final(self) -> float | None:
         total = 0.0
         for factor, term in self.terms:
@@ -212,6 +222,17 @@ class _Function(Waveform):
 
     def _describe(self) -> dict[str, Any]:
         return {"kind": "function"}
+
+
+def common_cycle(cycles: Iterable[tuple[float, float] | None]) -> tuple[float, float] | None:
+    """That of several waveforms together, if the longest period is a multiple of all."""
+    given = list(cycles)
+    known = [cycle for cycle in given if cycle]
+    if not known or len(known) < len(given):
+        return None
+    since, longest = map(max, zip(*known))
+    fits = all(abs(longest / period - round(longest / period)) < 1e-14 for _, period in known if period)
+    return (since, longest) if fits else None
 
 
 def as_waveform(value: Any, name: str) -> Waveform:

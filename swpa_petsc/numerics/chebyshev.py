@@ -37,7 +37,15 @@ def fit(values: Array) -> Array:
     return combine(_transform(len(values)), values)
 
 
+@lru_cache(maxsize=32)
+def _degrees(count: int) -> Array:
+    return np.arange(float(count))
+
+
 def evaluate(series: Array, points: Array | float, start: float, end: float) -> Array:
+    if isinstance(points, float) and series.ndim == 2:  # in every right-hand side, so kept short
+        angle = math.acos(min(max((2 * points - start - end) / (end - start), -1.0), 1.0))
+        return np.dot(np.cos(angle * _degrees(len(series))), series)
     return combine(polynomials(points, len(series), start, end), series)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, real_number
 
-__all__ = ["Result"]
+__all__ = ["Result", "load"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +72,14 @@ class Result:
 
         if self._comm is None or self._comm.rank == 0:
             save(self, path, overwrite)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result, or the part of one that a checkpoint holds."""
+    from .storage import reading, result_in
+
+    with reading(path) as file:
+        return result_in(file)
 
 
 def require_smoothable(times: Array, window: float) -> None:

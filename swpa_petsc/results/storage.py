@@ -13,8 +13,6 @@ from .files import PathLike, atomic
 from .result import Result
 from .tree import read_tree, write_tree
 
-__all__ = ["load"]
-
 FORMAT = "swpa-petsc result"
 FORMAT_VERSION = 1
 
@@ -96,9 +94,3 @@ def result_in(file: h5py.File) -> Result:
         units=dict(zip(names, texts("observable_units"))),
         **{name: read_tree(file, name) for name in plain},
     )
-
-
-def load(path: PathLike) -> Result:
-    """Read a result, or the part of one that a checkpoint holds."""
-    with reading(path) as file:
-        return result_in(file)

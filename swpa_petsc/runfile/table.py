@@ -31,7 +31,7 @@ class _Misfit(Exception):
     """A layout fails at `line`, after `fields` good fields of it."""
 
     def __init__(self, line: int, fields: int, cause: str) -> None:
-        self.progress, self.cause = (line, fields), f"line {line}: {cause}"
+        self.progress, self.cause = (line, fields), f"line {line}: {cause}" if line else cause
 
 
 def content_lines(text: str) -> Lines:
@@ -120,7 +120,7 @@ def _parse(
         rows.append(fields)
         numbers.append(number)
     if not rows:
-        raise _Misfit(0, 0, "no row holds numbers")
+        raise _Misfit(0, 0, "it holds no numbers")
     with_comma = [(number, field) for number, row in zip(numbers, rows) for field in row if "," in field]
     if with_comma and not told and all(_THOUSANDS.fullmatch(field) for _, field in with_comma):
         misfit = _Misfit(

@@ -17,7 +17,7 @@ from ..linalg.ranks import communicator, on_root, together
 from ..model.region import Region
 from ..model.waveforms import increasing
 from ..results.files import PathLike, check_writable
-from ..results.result import Result
+from ..results.result import Result, load
 from ..simulation import simulate
 
 __all__ = ["sweep"]
@@ -108,7 +108,7 @@ def _fingerprint(job: Job, times: Any) -> str:
 def _stored(folder: PathLike | None, paths: list[Path | None]) -> dict[int, Result]:
     if folder is None:
         return {}
-    from ..results.storage import DamagedFile, load
+    from ..results.storage import DamagedFile
 
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
