@@ -235,6 +235,8 @@ class Simulation:
             "modes": modes.size,
             "active": modes.active,
             "periods": np.array([each.period for each in modes.clocks]),
+            "update_periods": engine.leaper.shape[0],
+            "update_width": engine.leaper.shape[1],
             "ts_type": stepper.name,
             "ts_atol": stepper.accuracy,
             "ts_steps": stepper.steps,

@@ -15,14 +15,13 @@ def table(packets):
 
 
 def test_overlaps_match_direct_quadrature():
-    packets = Packets(1.0, EDGES, 5, range(-90, 91))
-    found = packets.evolve(table(packets), 0.7)[40:-40]
-    for k, (band, m, direction) in enumerate(zip(packets.band, packets.shift, packets.direction)):
-        elapsed = [m * packets.periods[band] + 0.7]
-        expected = packet_overlaps(
-            np.arange(-50, 51), *EDGES[band : band + 2], direction, elapsed, nodes=200
-        )[0]
-        assert np.abs(found[:, k] - expected[:, 0]).max() < 1e-11
+    ring, edges = swpa.Ring(5, 3, hopping=-0.8, onsite=0.3), [-1.3, -0.2, 1.9]
+    found = swpa.PaperBasis(5).overlaps(ring, range(-50, 51), time=0.7, mu=-0.2)
+    for band, (low, high) in enumerate(zip(edges, edges[1:])):
+        elapsed = np.arange(-5, 6) * 2 * np.pi / (high - low) + 0.7
+        for k, direction in enumerate((1, -1)):
+            expected = packet_overlaps(np.arange(-50, 51), low, high, direction, elapsed, -0.8, 0.3, 200)[0]
+            assert np.abs(found[band, k] - expected.T).max() < 1e-11
 
 
 def test_packets_are_orthonormal_up_to_their_tails():

@@ -12,7 +12,7 @@ from ..leads.fermi import Fermi
 from ..leads.wires import Port
 from ..linalg.operators import DenseMap, SparseMap, WideMap, adjoint, product
 from ..linalg.ranks import Ranks, default_groups
-from ..model.system import System
+from ..model.system import System, require_system
 from ..model.waveforms import increasing
 from ..numerics import chebyshev
 from .chain import InfiniteChain, read_chain
@@ -54,6 +54,21 @@ class PaperBasis(Basis):
             real_number(self.drop, "drop", least=1e-12, most=0.1)
         bands = increasing(self.bands, "The band edges").tolist() if np.size(self.bands) else []
         object.__setattr__(self, "bands", tuple(bands))
+
+    def overlaps(self, system: System, sites: range, time: float = 0.0, mu: float = 0.0) -> Array:
+        """⟨l|n, α, m; t⟩ on the chain of `system`, as (bands, α = +1 and −1, m from −mmax, sites l)."""
+        if not isinstance(sites, range) or not sites:
+            raise InputError(f"sites must be a range of the chain's sites, not {sites!r}.")
+        chain = read_chain(require_system(system), Fermi(real_number(mu, "mu"), 0.0))
+        hopping, numbers = abs(chain.hop), np.array(sites)
+        margin = light_cone(hopping, abs(real_number(time, "time")))
+        window = range(min(sites) - margin, max(sites) + margin + 1)
+        packets = Packets(hopping, self._edges(chain, mu), self.mmax, window)
+        blocks = packets.overlaps(slice(0, len(packets.band)))
+        table = np.hstack([packets.evolve(block, time)[numbers - window.start] for _, block in blocks])
+        elapsed = packets.shift * packets.periods[packets.band] + time
+        table *= np.outer((-chain.hop / hopping) ** numbers, np.exp(-1j * chain.onsite * elapsed))
+        return table.T.reshape(len(packets.periods), -1, 2, len(sites)).swapaxes(1, 2)
 
     def _edges(self, chain: InfiniteChain, mu: float) -> Array:
         """Counted from the middle of the chain's band."""

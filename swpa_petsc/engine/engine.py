@@ -41,7 +41,7 @@ class Engine:
         self._leads = len(region.cells)
         propagators = Propagators(modes, self._flow, self._schedule, accuracy)
         self._mover = Mover(modes, self._flow, propagators)
-        self._leaper = Leaper(modes, self._flow, self._mover, self._schedule.resolution, request.tol * 1e-2)
+        self.leaper = Leaper(modes, self._flow, self._mover, self._schedule.resolution, request.tol * 1e-2)
         self._recorder = Recorder(ranks, region, meter, self._flow)
         widest = max(len(request.watched), len(meter.pairs[0])) * max(2 * PANEL, modes.active)
         self._most_outputs = max(_SAMPLED // widest, 4)
@@ -94,9 +94,9 @@ class Engine:
         counts = self.electrons.count + passed * self.modes.clocks[0].fresh.shape[1]
         self.midway = True
         if len(spans) > 1:
-            self._leaper.leap(self.electrons, spans, times, self._recorder.add)
+            self.leaper.leap(self.electrons, spans, times, self._recorder)
         else:
-            self._mover.move(self.electrons, spans[0], times[0], self._recorder.add, self.electrons.count)
+            self._mover.move(self.electrons, spans[0], times[0], self._recorder, self.electrons.count)
         self.time, self._remaps = spans[-1].end, self._remaps.copy()
         self._remaps[list(spans[-1].due)] += len(spans)
         self._note_start()
@@ -128,7 +128,7 @@ class Engine:
         samples = len(pending) / self._whole_periods(self._remaps, target) + 30 * bool(
             len(self._recorder.totals)
         )
-        count = self._leaper.choose(spans[0], free, constant, most, self.electrons.count, samples)
+        count = self.leaper.choose(spans[0], free, constant, most, self.electrons.count, samples)
         # A leap is constant throughout or not at all, so that its map can be kept.
         for k in range(1, min(count, constant) if constant else count):
             spans.append(self._span(spans[-1].end, self._remaps + k, limit, target))

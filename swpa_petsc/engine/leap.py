@@ -38,6 +38,15 @@ class _Map(NamedTuple):
     seen: list[Array]  # for each period, ψ (times, watched orbitals, columns of Z and entered)
 
 
+class _Samples(list[Array]):
+    """A sink that keeps ψ of each panel."""
+
+    needed = None
+
+    def add(self, psi: Array, weights: Array) -> None:
+        self.append(psi)
+
+
 class Leaper:
     def __init__(self, modes: Modes, flow: Flow, mover: Mover, resolution: Array, accuracy: float) -> None:
         self._modes, self._flow, self._mover, self._ranks = modes, flow, mover, modes.ranks
@@ -45,6 +54,12 @@ class Leaper:
         self._kept: _Map | None = None
         self._frame: tuple[Array, Array, list[int]] | None = None  # bias phases, Z, its width for each p
         self._entering: int = modes.clocks[0].fresh.shape[1]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The periods and the columns of Z of the map in use; without one, those of a plain update."""
+        kept = self._kept
+        return (kept.periods, kept.change.own_rows.shape[1]) if kept else (1, self._modes.active)
 
     def _width(self, periods: int) -> int:
         """An estimate of the columns of Z."""
@@ -116,13 +131,13 @@ class Leaper:
         with logged("SWPALeap"):
             for panel in electrons.panels:
                 felt = leap.project.apply(panel.amplitudes) if leap.project else panel.amplitudes
-                sink(read_out(self._ranks, own_readout, felt), panel.weights)
+                sink.add(read_out(self._ranks, own_readout, felt, sink.needed), panel.weights)
                 moved = leap.change.apply(felt)
                 if leap.free:
                     moved += leap.free.apply(panel.amplitudes)
                 panel.amplitudes = moved
         psi = readout[:, :, width:][:, :, electrons.own_share(leap.entered.shape[1])]
-        sink(psi, np.ones(psi.shape[2]))
+        sink.add(psi, np.ones(psi.shape[2]))
         electrons.insert(leap.entered)
 
     def _probe(self, spans: Sequence[Span], times: Sequence[Array]) -> _Map:
@@ -139,10 +154,9 @@ class Leaper:
         width = frame.shape[1]
         probes = Electrons(ranks, [(frame, np.ones(width))], shared=False)
         seen: list[Array] = []
-        parts: list[Array] = []
         for span, own in zip(spans, times):
-            parts.clear()
-            self._mover.move(probes, span, own, lambda psi, _: parts.append(psi), self._width(periods))
+            parts = _Samples()
+            self._mover.move(probes, span, own, parts, self._width(periods))
             later = width + periods * self._entering - sum(part.shape[2] for part in parts)
             seen.append(np.concatenate([*parts, np.zeros((len(own), self._flow.watched, later))], axis=2))
         moved = np.concatenate([panel.amplitudes.T for panel in probes.panels]).T

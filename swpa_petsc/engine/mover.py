@@ -35,8 +35,9 @@ class Mover:
                 if propagator is None:
                     after, psi = self._flow.integrate(before, span, times)
                 else:
-                    after, psi = propagator.matrix.apply(before), read_out(ranks, propagator.readout, before)
-                sink(psi, panel.weights)
+                    after = propagator.matrix.apply(before)
+                    psi = read_out(ranks, propagator.readout, before, sink.needed)
+                sink.add(psi, panel.weights)
                 panel.amplitudes *= outer
                 panel.amplitudes += modes.expand.apply(after - inner * before)
                 for clock in span.due:

@@ -32,9 +32,13 @@ class _Period(NamedTuple):
     peak: Array  # the largest modulus that each entry of the matrix had on the way
 
 
-def read_out(ranks: Ranks, readout: Array, block: Array) -> Array:
-    """ψ (times, orbitals, columns) from this rank's parts of a readout and a block."""
+def read_out(ranks: Ranks, readout: Array, block: Array, needed: Array | None) -> Array:
+    """ψ (times, orbitals, columns) from this rank's parts of a readout and a block; 0 where not `needed`."""
     times, orbitals, rows = readout.shape
+    if needed is not None:
+        psi = np.zeros((times, orbitals, block.shape[1]), complex)
+        psi[needed] = read_out(ranks, readout[needed][None], block, None)[0]
+        return psi
     flat = summed(ranks.rows, product(block.T, readout.reshape(times * orbitals, rows).T))
     return flat.T.reshape(times, orbitals, block.shape[1])
 

@@ -30,11 +30,27 @@ class Recorder:
             self._rules = [(piece, self._flow.nodes(piece, 2)) for piece in pieces]
         self._times = np.unique(np.concatenate([outputs, *(nodes for _, nodes in self._rules)]))
         self._rho = np.zeros((len(self._times), len(self._meter.pairs[0])), complex)
+        self._reported = np.isin(self._times, outputs)
         return np.split(self._times, np.searchsorted(self._times, [span.end for span in spans[:-1]], "right"))
+
+    @property
+    def needed(self) -> Array | None:
+        """A mask (times, watched orbitals) of ψ, or None for all: between outputs only integrands count."""
+        if self._reported.all():
+            return None
+        meter = self._meter
+        integrands = np.isin(np.arange(len(meter.sites)), [side[meter.integrated] for side in meter.pairs])
+        return None if integrands.all() else self._reported[:, None] | integrands
 
     def add(self, psi: Array, weights: Array) -> None:
         own = self._ranks.own(len(weights))  # all ranks of a group have ψ, so they share the sum
-        self._rho += self._meter.contract(psi[:, :, own], weights[own])
+        meter, psi, weights = self._meter, psi[:, :, own], weights[own]
+        if self._reported.all():
+            self._rho += meter.contract(psi, weights)
+        else:
+            integrands = meter.contract(psi, weights, meter.integrated)
+            self._rho[np.ix_(~self._reported, meter.integrated)] += integrands[~self._reported]
+            self._rho[self._reported] += meter.contract(psi[self._reported], weights)
 
     def finish(self) -> Array:
         """The observables (outputs, observables)."""

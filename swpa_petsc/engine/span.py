@@ -1,15 +1,22 @@
 """A stretch of time without a remap inside."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Array
 from .schedule import Piece
 
-# Takes ψ (times, watched orbitals, electrons) at the wanted times, and the electrons' weights.
-Sink = Callable[[Array, Array], None]
+
+class Sink(Protocol):
+    """Where ψ goes."""
+
+    @property
+    def needed(self) -> Array | None:
+        """A mask (times, watched orbitals), or None for all."""
+
+    def add(self, psi: Array, weights: Array) -> None:
+        """Takes ψ (times, watched orbitals, electrons) at the wanted times, and the electrons' weights."""
 
 
 class Span(NamedTuple):

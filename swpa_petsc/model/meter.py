@@ -49,6 +49,7 @@ class Meter:
         shape = (len(observables), len(terms))
         self._sums = sparse.csr_matrix((np.ones(len(terms)), (owners, np.arange(len(terms)))), shape)
         self.cumulative = np.array([observable._cumulative for observable in observables], bool)
+        self.integrated = np.unique(self._pair[self.cumulative[owners]])  # the pairs that those need
         hoppings = abs(region.static[entry])[~bare & (entry >= 0) & (region.rows != region.columns)[entry]]
         self.largest_hopping = float(hoppings.max(initial=0))
 
@@ -71,6 +72,7 @@ class Meter:
             weights = weights + (self._driven @ coefficients.T).T
         return (self._sums @ (weights * rho[:, self._pair]).real.T).T
 
-    def contract(self, psi: Array, weights: Array) -> Array:
+    def contract(self, psi: Array, weights: Array, pairs: Array | slice = slice(None)) -> Array:
         """ρ (times, pairs) from amplitudes (times, sites, electrons) and their weights."""
-        return (psi[:, self.pairs[0]] * psi[:, self.pairs[1]].conj()) @ weights.astype(complex)
+        a, b = (side[pairs] for side in self.pairs)
+        return (psi[:, a] * psi[:, b].conj()) @ weights.astype(complex)

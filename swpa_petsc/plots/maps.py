@@ -51,7 +51,7 @@ def draw_system(system: System, cells: int = 3, axes: Any = None) -> Figure:
         touched = np.unique(points[lead.contact.indices], axis=0)
         if not len(touched):
             continue
-        outward = touched.mean(axis=0) - points.mean(axis=0)
+        outward = touched.mean(axis=0) - (points.min(axis=0) + points.max(axis=0)) / 2
         if np.linalg.norm(outward) < 1e-6 * spacing:
             outward = -np.array(
                 [np.cos(2 * np.pi * k / len(system.leads)), np.sin(2 * np.pi * k / len(system.leads))]

@@ -1,0 +1,69 @@
+"""Runs a workload in a fresh process with one thread a rank, and reports against targets."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+HERE = Path(__file__).parent
+ROOT = HERE.parent.parent
+REFERENCE = ROOT / "tests/reference"
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "PYTHONPATH": str(ROOT / "tests"),  # for the reader of the reference files
+    # Open MPI refuses root, and more ranks than cores, unless told otherwise.
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+missed = []
+
+
+def process(script, *arguments, ranks=1, python=sys.executable):
+    """The JSON that the script prints last, with the seconds of the whole process."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    began = time.perf_counter()
+    done = subprocess.run(
+        [*launcher, python, HERE / script, *map(str, arguments)],
+        env={**os.environ, **_ENVIRONMENT},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return {**json.loads(done.stdout.splitlines()[-1]), "process": time.perf_counter() - began}
+
+
+def engine(workload, ranks=1, repeats=1, **keywords):
+    """The fastest of `repeats` runs of a function in workloads.py."""
+    runs = [process("workloads.py", workload, json.dumps(keywords), ranks=ranks) for _ in range(repeats)]
+    return min(runs, key=lambda run: run["seconds"])
+
+
+def at_equal_error(error, workload, **keywords):
+    """The engine at the loosest `tol` whose measured error is no larger than `error`."""
+    for tol in (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7):
+        if engine(workload, tol=tol, **keywords)["error"] <= error:
+            return {**engine(workload, repeats=3, tol=tol, **keywords), "tol": tol}
+    raise SystemExit(f"No tol brings the error of {workload} {keywords} down to {error:g}.")
+
+
+def row(*cells):
+    print("| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
+
+
+def header(*names):
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def verdict(name, value, least=None, most=None):
+    met = value >= least if most is None else value <= most
+    if not met:
+        missed.append(name)
+    target = f"at least {least:g}" if most is None else f"at most {most:g}"
+    print(f"{'met   ' if met else 'MISSED'} {name}: {value:.3g} ({target})", flush=True)

@@ -1,0 +1,136 @@
+"""The engine's side of each benchmark: workloads.py NAME KEYWORDS_AS_JSON. Prints JSON."""
+
+import json
+import resource
+import sys
+import time
+
+import cases
+import numpy as np
+import scipy.sparse.csgraph  # noqa: F401  (no side of a comparison counts its imports)
+import scipy.sparse.linalg  # noqa: F401
+from scipy import sparse
+
+import swpa_petsc as swpa
+from swpa_petsc.job import Job
+from swpa_petsc.linalg import runtime
+
+PETSc, MPI = runtime.petsc(), runtime.mpi()
+RING = swpa.Ring(16, 7, bias=0.5)
+
+
+def timed(system, times, **settings):
+    """The result and its cost. `rate` is PETSc's count of operations a second, after the set-up."""
+    began = time.perf_counter()
+    simulation = swpa.Simulation(system, end=times[-1], **settings)
+    ready, flops = time.perf_counter(), PETSc.Log.getFlops()
+    result = simulation.advance(times)
+    ended = time.perf_counter()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return result, {
+        "seconds": ended - began,
+        "setup": ready - began,
+        "rate": (PETSc.Log.getFlops() - flops) / (ended - ready),
+        "MB": max(MPI.COMM_WORLD.allgather(peak // 10**6)),
+        "estimate": int(Job(system, **settings).memory(times[-1], len(times), MPI.COMM_WORLD.size) / 1e6),
+        "modes": result.info["modes"],
+        "electrons": int(result.electrons.max()),
+    }
+
+
+def reference(name, end, tol):
+    case = cases.read(name)
+    times = [t for t in case["times"] if t <= end]
+    result, cost = timed(cases.system_of(case), times, currents=case["currents"], mu=case["mu"], tol=tol)
+    return {**cost, "error": np.abs(result.currents - case["expected"]["currents"][: len(times)]).max()}
+
+
+def bias_step(end, tol=1e-5, step=0.25, exact=None, save=None):
+    result, cost = timed(RING, np.arange(0, end + step / 2, step), currents=[RING.bond(120)], tol=tol)
+    current = result.currents[:, 0]
+    if save:
+        np.save(save, current)
+    # Two bound states beat for ever, but not this far out; the rest dies as a power of time.
+    late = np.abs(current[result.times >= 0.8 * end] - swpa.Stationary(RING).lead_currents()[1]).max()
+    return {**cost, "from_landauer": late, "error": np.abs(current - np.load(exact)).max() if exact else None}
+
+
+def harmonic_gate(end):
+    ring = swpa.Ring(80, 71, bias=0.5, gate=swpa.Sine(0.25, 0.12, start=50))
+    return timed(ring, np.arange(0, end + 0.1, 0.25), currents=[ring.bond(120)])[1]
+
+
+def paper(mmax, drop=None, save=None, **settings):
+    """The paper's run: 500 of equilibration, then 500 under bias."""
+    basis = swpa.PaperBasis(mmax, drop=drop)
+    result, cost = timed(RING, np.arange(0, 500.1, 0.25), currents=[RING.bond(120)], basis=basis, **settings)
+    if save:
+        np.save(save, result.currents[:, 0])
+    return {**cost, "active": result.info["active"]}
+
+
+def strip(width, length, mixing=0.0):
+    """A pulse through a barrier in a square lattice. `mixing` keeps the leads from splitting into chains."""
+    across = -sparse.eye(width, k=1) - sparse.eye(width, k=-1)
+    hop = -sparse.diags(1 + mixing * np.linspace(-1, 0, width))
+    along = sparse.kron(sparse.eye(length, k=-1), hop)
+    barrier = np.repeat(0.5 * np.exp(-(np.linspace(-4, 4, length) ** 2)), width)
+    device = sparse.kron(sparse.eye(length), across) + along + along.T + sparse.diags(barrier)
+    leads = [
+        swpa.Lead(across, hop, hop @ sparse.eye(width, width * length, k=first), bias)
+        for first, bias in ((0, swpa.Gaussian(0.3, centre=10, width=2.5)), (width * (length - 1), None))
+    ]
+    observables = {"out": swpa.LeadCurrent(1)}
+    return timed(swpa.System(device, leads), np.arange(51.0), observables=observables, mu=-1.7, tol=1e-4)[1]
+
+
+class Counting(MPI.Intracomm):
+    """Counts the bytes of the sums and gathers, which PETSc's log does not see."""
+
+    moved = 0
+
+    def Allreduce(self, send, receive):
+        self.moved += receive.nbytes
+        super().Allreduce(send, receive)
+
+    def Allgatherv(self, send, receive):
+        self.moved += receive[0].nbytes
+        super().Allgatherv(send, receive)
+
+
+def counts(mmax):
+    """For one update at constant bias, what -log_view shows under SWPALeap, on the busiest rank."""
+    PETSc.Log.begin()
+    world, event = Counting(MPI.COMM_WORLD), PETSc.Log.Event("SWPALeap")
+    basis = swpa.PaperBasis(mmax, equilibration=0, removal=0)
+    simulation = swpa.Simulation(RING, currents=[RING.bond(120)], basis=basis, groups=1, comm=world)
+    updates, tallies = simulation.steps([500.0]), []
+    for _ in range(2):
+        electrons = int(simulation._engine.electrons.count)
+        next(updates)
+        logged = event.getPerfInfo()
+        tallies.append(np.array([logged["flops"], logged["messageLength"] / 2, world.moved]))
+    flops, sent, moved = np.max(world.allgather(tallies[1] - tallies[0]), axis=0)
+    info = simulation.result().info
+    sizes = {key: info[key] for key in ("modes", "update_periods", "update_width")}
+    return {"seconds": 0, "flops": flops, "sent": sent, "moved": moved, "electrons": electrons, **sizes}
+
+
+def matrix_product(size=2048):
+    """The limit: complex products by the BLAS under PETSc."""
+    values = np.random.default_rng(0).random((size, size))
+    left = PETSc.Mat().createDense((size, size), array=values.astype(PETSc.ScalarType), comm=PETSc.COMM_SELF)
+    left.assemble()
+    product, seconds = left.matMult(left), []
+    for _ in range(4):
+        began = time.perf_counter()
+        left.matMult(left, product)
+        seconds.append(time.perf_counter() - began)
+    each = 8 if np.dtype(PETSc.ScalarType).kind == "c" else 2
+    return {"seconds": min(seconds), "rate": each * size**3 / min(seconds)}
+
+
+if __name__ == "__main__":
+    facts = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(facts))
