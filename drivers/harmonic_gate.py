@@ -7,7 +7,7 @@ from study import CURRENT, EXACT, TIME, Study, landauer
 import swpa_petsc as swpa
 
 study = Study(__file__, __doc__)
-omegas = np.round(np.arange(0.04, 0.241, 0.04 if study.paper else 0.005), 3).tolist()
+omegas = np.round(np.arange(0.04, 0.241, 0.04 if study.paper else 0.01), 3).tolist()
 sizes, traced = (70, 80, 90), (0.08, 0.12, 0.16)
 
 
@@ -32,7 +32,8 @@ for size, marker in zip(sizes, "osd"):
         for name, own in (("maxima", turns[curve(turns, 2) < 0]), ("minima", turns[curve(turns, 2) > 0])):
             study.finding(f"N = {size}: {name} at ω = {own.round(4)}, ωN = {(own * size).round(2)}")
 spectrum.set(xlabel=r"gate frequency $\omega$ ($|t_B|/\hbar$)", ylabel=f"mean {CURRENT}")
-spectrum.legend(title="$(N, n)$; dashed: no gate", fontsize="small", ncols=3)
+spectrum.margins(y=0.25)
+spectrum.legend(loc="upper center", title="$(N, n)$; dashed: no gate", fontsize="small", ncols=3)
 for omega in traced:
     times, current = results[80, omega].times, study.shown(results[80, omega]).currents[:, 0]
     traces.plot(times, current, linewidth=1, label=rf"$\omega$ = {omega}")

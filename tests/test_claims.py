@@ -59,6 +59,16 @@ def test_a_slow_gate_doubles_the_frequency_and_a_fast_one_does_not():
     assert fast > 3 * overtone
 
 
+def test_resonances_move_as_one_over_the_size():
+    def dip(size):
+        omegas = np.array([10, 13, 16]) / size
+        curvature, slope, _ = np.polyfit(omegas, [gated(size, omega, 6)[0] for omega in omegas], 2)
+        assert curvature > 0
+        return -slope / (2 * curvature)
+
+    assert np.log(dip(60) / dip(44)) / np.log(60 / 44) == pytest.approx(-1, abs=0.2)
+
+
 def test_weak_coupling_rings_at_half_the_bias():
     for bias in (0.5, 0.3):
         ringing = np.gradient(at_site_120(swpa.Ring(16, 7, bias=bias, coupling=-0.25)))[TIMES > 65]

@@ -100,8 +100,10 @@ def build(case, cells):
 def bound_states(case, system):
     """Eigenstates of a system with long leads that do not reach their ends, cut to `system`."""
     longer, _ = build(case, [211, 223])
-    energies, states = np.linalg.eigh(longer.hamiltonian_submatrix(params={"time": 0}).real)
     far = [k for k, site in enumerate(longer.sites) if site.tag[0] > 150]
+    matrix = longer.hamiltonian_submatrix(params={"time": 0}).real
+    matrix[far, far] += 1e-6  # parts a bound state in the band from extended ones of the same energy
+    energies, states = np.linalg.eigh(matrix)
     kept = (np.abs(states[far]) ** 2).sum(axis=0) < 1e-9
     rows = [longer.id_by_site[site] for site in system.sites]
     filling = np.heaviside(np.round(case["mu"] - energies, 10), 0.5)
@@ -155,9 +157,9 @@ def main(path, end, intervals, order, tol):
             sum((2 * f * state.evaluate(current) for f, state in bound), np.zeros(len(case["currents"])))
         )
     exact = np.array(case["expected"]["currents"][: len(times)])
-    errors = {"error": np.add(continuum, rest) - exact, "error_without_bound_states": continuum - exact}
+    errors = {"errors": np.add(continuum, rest) - exact, "errors_without_bound_states": continuum - exact}
     facts = {"seconds": time.perf_counter() - began}
-    print(json.dumps({**facts, **{key: np.abs(error).max() for key, error in errors.items()}}))
+    print(json.dumps({**facts, **{key: np.abs(error).max(axis=0).tolist() for key, error in errors.items()}}))
 
 
 if __name__ == "__main__":

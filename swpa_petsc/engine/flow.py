@@ -34,10 +34,15 @@ class Flow:
 
     def frequency(self, piece: Piece) -> float:
         """A bound on the angular frequencies in ψ."""
-        key = piece.series[0].tobytes()
+        mean, strengths = piece.series[0], self._strengths[: piece.series.shape[1]]
+        # Varying terms are rounded, so that the costly part of the bound is seldom new.
+        grid = self._unit / 4 / np.maximum(strengths, 1e-100)
+        base = np.where(piece.series[1:].any(axis=0), np.rint(mean / grid) * grid + 0, mean)
+        key = base.tobytes()
         if key not in self._frequencies:
-            self._frequencies = {key: self._modes.frequency(piece.series[0])}
-        swing = np.abs(piece.series[1:]).sum(axis=0) * self._strengths[: piece.series.shape[1]]
+            self._frequencies = dict(list(self._frequencies.items())[-15:])
+            self._frequencies[key] = self._modes.frequency(base)
+        swing = (np.abs(mean - base) + np.abs(piece.series[1:]).sum(axis=0)) * strengths
         return self._frequencies[key] + float(np.sort(swing)[-4:].sum()) + abs(self._hartree)
 
     def nodes(self, piece: Piece, factor: int = 1) -> Array:

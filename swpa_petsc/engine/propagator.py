@@ -84,7 +84,8 @@ class Propagators:
         size = self._modes.active
         touched = self._modes.touched(span.varying).sum()
         fits = 24 * self._flow.watched * size < _TABLE * self._ranks.rows.size
-        return bool(fits and span.repeats * (saving - 2 * touched * each) > size * each)
+        # A table costs three plain periods, since its steps must end on the nodes of ψ.
+        return bool(fits and span.repeats > 3 and span.repeats * (saving - 2 * touched * each) > size * each)
 
     def _whole_period(self, span: Span) -> _Period:
         size, piece = self._modes.active, Piece(span.start, span.end, span.steady[None])
