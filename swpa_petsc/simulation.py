@@ -60,7 +60,7 @@ def simulate(
     >>> from swpa_petsc import Ring
     >>> ring = Ring(16, 7, bias=0.5)
     >>> result = simulate(ring, [0, 500], currents=[ring.bond(120)])
-    >>> round(result.currents[1, 0], 3)
+    >>> round(float(result.currents[1, 0]), 3)
     0.142
     """
     times = increasing(times, "The times")
@@ -93,8 +93,8 @@ class Simulation:
     >>> run = Simulation(Ring(16, 7, bias=0.5), currents=[(1, 2)])
     >>> while run.advance(run.time + 1).currents[0, 0] < 0.08:
     ...     pass
-    >>> run.result().times[-1]
-    3.0
+    >>> run.time
+    4.0
     """
 
     def __init__(

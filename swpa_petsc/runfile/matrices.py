@@ -18,6 +18,7 @@ from .text import read_text, require_file, require_size
 BINARY_LIMIT = 2**30
 MOST_ORBITALS = 2**21
 _KEYS = ("file", "format", "key", "entries", "shape", "first_index", "decimal")
+_INDEX_NAMES = ("i", "j", "row", "col", "column", "from", "to", "source", "target")
 Shape = tuple[int, int]
 
 
@@ -70,7 +71,13 @@ def read_matrix(
     text = read_text(path)
     if kind == "market" or "%%matrixmarket" in text[:200].lower():
         return _market(path, text, decimal)
-    values, lines, _ = parse_table(path, content_lines(text), (3, 4) if kind == "edges" else None, decimal)
+    values, lines, header = parse_table(
+        path, content_lines(text), (3, 4) if kind == "edges" else None, decimal
+    )
+    if any(word.lower() in _INDEX_NAMES for word in header[2:4]) and len(header) == values.shape[1]:
+        raise InputError(
+            f"The columns of {path} are {', '.join(header)}, but the two indices must come first."
+        )
     if kind is None:
         indices = values[:, :2]
         listed = values.shape[1] in (3, 4) and bool(((indices >= 0) & (indices == np.rint(indices))).all())

@@ -88,7 +88,7 @@ def _fields(line: str, delimiter: str | None) -> list[str]:
 def _is_title(fields: list[str]) -> bool:
     """A word first, so that a mistyped number is never skipped as a title."""
     first = next(filter(None, fields), "")
-    numeric = re.fullmatch(r"[+-]?(nan|inf\w*|#?n/?a|null|[\d.,oOlI]*\d.*|[.,].*)", first, re.IGNORECASE)
+    numeric = re.match(r"(?i)[+-]?((nan|inf|infinity|n/?a|null)\b|#|[\d.,oOlI]*\d|[.,])", first)
     return not numeric or len(re.findall(r"[^\W\d_]{3,}", " ".join(fields))) > 1
 
 
@@ -96,12 +96,12 @@ def _parse(
     lines: Lines, delimiter: str | None, mark: str, columns: Sequence[int] | None, told: bool
 ) -> Table:
     rows: list[list[str]] = []
-    numbers, header, indent = [], [], 0
+    numbers, header, indent, title = [], [], 0, 0
     for number, line in lines:
         fields = _fields(line, delimiter)
         if not rows:
             if _is_title(fields):
-                header = [field for field in fields if field]
+                header, title = [field for field in fields if field], number
                 continue
             indent = next(k for k, field in enumerate(fields) if field)
         fields = fields[indent:] if not any(fields[:indent]) else fields
@@ -121,6 +121,11 @@ def _parse(
         numbers.append(number)
     if not rows:
         raise _Misfit(0, 0, "it holds no numbers")
+    numeric = [bool(_NUMBER[mark].fullmatch(field)) for field in header]
+    if any(numeric) and (len(header) == len(rows[0]) or sum(numeric) >= len(rows[0]) > 1):
+        misfit = _Misfit(title, 0, "it may be a title or a damaged row; mend it, or start it with #")
+        misfit.progress = (lines[-1][0] + 1, 0)
+        raise misfit
     with_comma = [(number, field) for number, row in zip(numbers, rows) for field in row if "," in field]
     if with_comma and not told and all(_THOUSANDS.fullmatch(field) for _, field in with_comma):
         misfit = _Misfit(

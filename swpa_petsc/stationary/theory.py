@@ -34,7 +34,7 @@ class Stationary:
     A lead with bias U is filled up to its mu + U. Bound states are filled by `mu` and `kT`.
 
     >>> from swpa_petsc import Ring
-    >>> round(Stationary(Ring(16, 7, bias=0.5)).lead_currents()[1], 6)
+    >>> round(float(Stationary(Ring(16, 7, bias=0.5)).lead_currents()[1]), 6)
     0.141911
     """
 
