@@ -85,8 +85,8 @@ class Job:
         modes, active, electrons, tables, dense = map(float, self.sizes(end))
         in_group = max(ranks // (self.groups or default_groups(ranks, int(modes))), 1)
         amplitudes = 1.2 * modes * electrons / ranks + 5 * modes * min(electrons, 256) / in_group
-        matrices = (2 * modes**2 * dense + (33 if self.hartree else 4) * active**2) / in_group
-        return 1.3e8 + 16 * (amplitudes + matrices + tables) + 32.0 * outputs * (len(self.measured) + 2)
+        matrices = (3.5 * modes**2 * dense + (33 if self.hartree else 4) * active**2) / in_group
+        return 1.6e8 + 16 * (amplitudes + matrices + tables) + 32.0 * outputs * (len(self.measured) + 2)
 
     def describe(self) -> dict[str, Any]:
         """Everything that decides the numbers, as plain data."""

@@ -82,7 +82,9 @@ import swpa_petsc as swpa
 from mpi4py import MPI
 rank = MPI.COMM_WORLD.rank
 system = swpa.System(0, [swpa.Lead(0, -1, -1, mu=0.2 * (1 + rank // 2)), swpa.Lead(0, -1, -1)])
-result = swpa.simulate(system, [5], [(0, (1, 0, 0))], tol=1e-4, comm=MPI.COMM_WORLD.Split(rank // 2))
+team = MPI.COMM_WORLD.Split(rank // 2)
+team = team.Create_cart([team.size])
+result = swpa.simulate(system, [5], [(0, (1, 0, 0))], tol=1e-4, comm=team)
 found = MPI.COMM_WORLD.gather(float(result.currents[0, 0]))
 if rank == 0: print(*found)
 """

@@ -61,5 +61,7 @@ def test_a_series_that_does_not_converge_says_so(q):
 
 
 def test_the_observed_order_of_the_midpoint_rule():
-    found = swpa.converge(RING, [0, 3], "dt", [0.1, 0.05, 0.025, 0.0125], currents=[(0, 1)], method="midpoint")
+    found = swpa.converge(
+        RING, [0, 3], "dt", [0.1, 0.05, 0.025, 0.0125], currents=[(0, 1)], method="midpoint"
+    )
     assert found.order == pytest.approx(2, abs=0.1)

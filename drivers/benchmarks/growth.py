@@ -77,9 +77,10 @@ def device_size():
 
 
 def model(modes, electrons, periods, width, ranks):
-    """For one update on one rank: operations, bytes summed and gathered, bytes sent to neighbours."""
+    """For one update on one rank: operations, bytes summed and gathered, bytes to and from neighbours."""
+    cuts = min(ranks // 4, 2)  # of a train, at the ends of a rank's rows; two ranks hold a band each
     flops = 16 * modes * width * electrons / ranks
-    return flops, 32 * width * electrons * (ranks > 1), 32 * periods * electrons * (ranks > 1)
+    return flops, 32 * width * electrons * (ranks > 1), 32 * periods * electrons * cuts
 
 
 def traffic():

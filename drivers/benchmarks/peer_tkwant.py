@@ -157,9 +157,9 @@ def main(path, end, intervals, order, tol):
             sum((2 * f * state.evaluate(current) for f, state in bound), np.zeros(len(case["currents"])))
         )
     exact = np.array(case["expected"]["currents"][: len(times)])
-    errors = {"errors": np.add(continuum, rest) - exact, "errors_without_bound_states": continuum - exact}
+    errors = {"error": np.add(continuum, rest) - exact, "error_without_bound_states": continuum - exact}
     facts = {"seconds": time.perf_counter() - began}
-    print(json.dumps({**facts, **{key: np.abs(error).max(axis=0).tolist() for key, error in errors.items()}}))
+    print(json.dumps({**facts, **{key: np.abs(error).max() for key, error in errors.items()}}))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The engine beside other ways to get the same numbers."""
 
+import json
 import tempfile
 from pathlib import Path
 
@@ -9,12 +10,24 @@ from measure import REFERENCE, ROOT, at_equal_error, engine, header, process, ro
 TKWANT = ROOT / ".venv/tkwant/bin/python"
 # The end, tkwant's cheapest settings found for an error of about 1e-3 (see peer_tkwant.py), the target.
 AGAINST_TKWANT = {
-    "ring16_7": (102, (10, 20, 1e-6), 300),
-    "cavity": (124, (12, 20, 1e-5), 300),
-    "ring80_71_ac": (109, (12, 20, 1e-5), 100),
-    "point_contact": (52, (1, 16, 1e-5), 100),
+    "ring16_7": (102, (8, 20, 1e-6), 300),
+    "cavity": (124, (10, 20, 1e-5), 300),
+    "ring80_71_ac": (109, (8, 20, 1e-5), 100),
+    "point_contact": (52, (1, 24, 1e-5), 100),
 }
 FINITE_ERROR = 1e-3
+
+
+def exact_values():
+    header("case", "modes", "whole process: s", "error at tol = 1e-5", "at 1e-7")
+    worst = 0.0
+    for name in sorted(path.stem for path in REFERENCE.glob("*.json")):
+        chains = json.loads((REFERENCE / f"{name}.json").read_text())["leads"][0]["cell"]["shape"] == [1, 1]
+        runs = {tol: engine("whole_reference", name=name, tol=tol) for tol in (1e-5, 1e-7)[: 1 + chains]}
+        errors = [f"{own['error']:.0e}" for own in runs.values()]
+        row(name, runs[1e-5]["modes"], runs[1e-5]["process"], *errors, *[""] * (not chains))
+        worst = max(worst, *(own["error"] / tol for tol, own in runs.items()))
+    verdict("largest error, in tol", worst, most=1)
 
 
 def tkwant():

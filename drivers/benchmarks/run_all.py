@@ -11,6 +11,7 @@ import peers
 BENCHMARKS = {
     function.__name__: function
     for function in (
+        peers.exact_values,
         growth.horizon,
         growth.basis_size,
         growth.drop,

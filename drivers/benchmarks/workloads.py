@@ -45,6 +45,11 @@ def reference(name, end, tol):
     return {**cost, "error": np.abs(result.currents - case["expected"]["currents"][: len(times)]).max()}
 
 
+def whole_reference(name, tol):
+    result, error = cases.run(name, tol=tol)
+    return {"seconds": result.info["seconds"], "modes": result.info["modes"], "error": error}
+
+
 def bias_step(end, tol=1e-5, step=0.25, exact=None, save=None):
     result, cost = timed(RING, np.arange(0, end + step / 2, step), currents=[RING.bond(120)], tol=tol)
     current = result.currents[:, 0]
@@ -103,13 +108,14 @@ def counts(mmax):
     PETSc.Log.begin()
     world, event = Counting(MPI.COMM_WORLD), PETSc.Log.Event("SWPALeap")
     basis = swpa.PaperBasis(mmax, equilibration=0, removal=0)
-    simulation = swpa.Simulation(RING, currents=[RING.bond(120)], basis=basis, groups=1, comm=world)
+    simulation = swpa.Simulation(RING, currents=[RING.bond(120)], basis=basis, groups=1)
     updates, tallies = simulation.steps([500.0]), []
     for _ in range(2):
         electrons = int(simulation._engine.electrons.count)
         next(updates)
+        simulation._engine.modes.ranks.rows = world
         logged = event.getPerfInfo()
-        tallies.append(np.array([logged["flops"], logged["messageLength"] / 2, world.moved]))
+        tallies.append(np.array([logged["flops"], logged["messageLength"], world.moved]))
     flops, sent, moved = np.max(world.allgather(tallies[1] - tallies[0]), axis=0)
     info = simulation.result().info
     sizes = {key: info[key] for key in ("modes", "update_periods", "update_width")}

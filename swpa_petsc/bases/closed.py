@@ -67,7 +67,9 @@ class ClosedBasis(Basis):
                         needed if self.tail is None else wire.size * self.tail
                     )
                 modes, channels, tables = modes + size, channels + wire.size, tables + 2 * size**2
-        return Sizes(orbitals + modes, orbitals + 10 * channels, int(0.6 * (orbitals + modes)), tables, True)
+        active = orbitals + 10 * channels
+        tables += min(60 * watched * active, 2**27)  # ψ over a period
+        return Sizes(orbitals + modes, active, int(0.6 * (orbitals + modes)), tables, True)
 
     def _build(self, request: Request) -> Modes:
         return ClosedModes(self, request)

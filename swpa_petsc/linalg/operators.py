@@ -129,7 +129,7 @@ class SparseMap:
             source.destroy()
         memory = np.zeros((self._ranks.own_count(self.shape[1]), width), complex, "F")
         sizes = (self.mat.getSizes()[1], (None, width))
-        source = petsc().Mat().createDense(sizes, array=scalars.native(memory), comm=self._ranks.rows)
+        source = petsc().Mat().createDense(sizes, array=scalars.native(memory), comm=self.mat.comm)
         source.assemble()
         return source, None, memory
 

@@ -24,7 +24,7 @@ def communicator(comm: Any = None) -> Any:
     comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     if not isinstance(comm, mpi().Intracomm):
         raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
-    return comm
+    return mpi().Intracomm(comm)  # petsc4py takes no subclass, such as a Cartesian one
 
 
 def share(count: int, part: int, parts: int) -> slice:
