@@ -85,7 +85,8 @@ class Job:
         modes, active, electrons, tables, dense = map(float, self.sizes(end))
         in_group = max(ranks // (self.groups or default_groups(ranks, int(modes))), 1)
         amplitudes = 1.2 * modes * electrons / ranks + 5 * modes * min(electrons, 256) / in_group
-        matrices = (3.5 * modes**2 * dense + (33 if self.hartree else 4) * active**2) / in_group
+        whole = 3.5 * modes**2 if dense else 7 * modes * min(modes, 600)  # ρ, or the map of a leap
+        matrices = (whole + (33 if self.hartree else 4) * active**2) / in_group
         return 1.6e8 + 16 * (amplitudes + matrices + tables) + 32.0 * outputs * (len(self.measured) + 2)
 
     def describe(self) -> dict[str, Any]:

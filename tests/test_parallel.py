@@ -92,6 +92,19 @@ if rank == 0: print(*found)
     assert found == pytest.approx(np.array([0.2, 0.2, 0.4]) / np.pi, abs=1e-4)
 
 
+def test_finished_runs_give_their_memory_back():
+    script = """
+import resource
+import swpa_petsc as swpa
+ring = swpa.Ring(16, 7, bias=0.5)
+for _ in range(9):
+    swpa.simulate(ring, [1], [ring.bond(120)], tol=1e-2)
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+    peaks = [int(word) for word in python("-c", script).stdout.split()]
+    assert peaks[-1] < 1.15 * peaks[2]
+
+
 def test_ranks_times_threads_stay_within_the_cores():
     script = """
 import os, threadpoolctl, swpa_petsc as swpa

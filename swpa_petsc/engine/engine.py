@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, unit_rows
 from ..bases.modes import Modes, Request
-from ..linalg.runtime import logged
+from ..linalg.runtime import collect, logged
 from ..linalg.stepper import Stepper
 from ..model.meter import Meter
 from .electrons import PANEL, Electrons
@@ -30,6 +30,7 @@ class Engine:
         self.modes, self._tol = modes, request.tol
         region, ranks = request.region, modes.ranks
         unit = region.system.energy_unit
+        collect(ranks.rows)  # what earlier runs have left
         self._periods = np.array([clock.period for clock in modes.clocks])
         # A bound state collects the error of every step, so long runs need a tighter rule.
         accuracy = max(request.tol * 5 / (request.horizon * unit), 1e-14)
@@ -107,6 +108,7 @@ class Engine:
         return values, counts
 
     def _retire(self) -> None:
+        collect(self.modes.ranks.rows)
         with logged("SWPARetire"):
             if self.modes.removal:
                 self.electrons.remove_spent(self.modes.removal, self._tol)

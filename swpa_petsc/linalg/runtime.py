@@ -117,6 +117,11 @@ def _debian_builds() -> list[Path]:
     return sorted(Path("/usr/lib/petscdir").glob("petsc*/*"), key=age)
 
 
+def collect(comm: Any) -> None:
+    """petsc4py only marks the objects that Python drops. This frees them, and is collective."""
+    petsc().garbage_cleanup(comm)
+
+
 @cache
 def _event(name: str) -> Any:
     return petsc().Log.Event(name)

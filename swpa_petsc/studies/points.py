@@ -64,6 +64,7 @@ def sweep(
                     own[k].save(path, overwrite=True)
         for part in world.allgather(own if team.rank == 0 else {}):
             results |= part
+        runtime.collect(team)
         team.Free()
     with together(world):
         for message in dict.fromkeys(
