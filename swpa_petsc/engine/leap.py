@@ -23,7 +23,7 @@ from .mover import Mover
 from .propagator import read_out
 from .span import Sink, Span
 
-LONGEST = 32
+LONGEST = 16  # periods; longer leaps gain a few per cent, and make long runs need more memory than short ones
 _OVERHEAD = 1e6  # nanoseconds of Python for each update
 _TABLE = 2**22  # entries of the largest table of ψ
 
@@ -85,7 +85,7 @@ class Leaper:
             1,
             electrons * (self._mover.cost + DENSE_COST * samples * watched * modes.active) + _OVERHEAD,
         )
-        for periods in sorted({2, 4, 8, 16, most}):
+        for periods in sorted({2, 4, 8, most}):
             width = self._width(periods)
             # Z and L must stay small beside the electrons, or the memory would grow.
             lean = width == modes.size or width * modes.size < max(0.08 * electrons * modes.size, 2**21)
@@ -114,7 +114,9 @@ class Leaper:
             if not (kept and kept.periods == len(spans)):
                 self._kept = None
                 kept = self._probe(spans, [self._flow.nodes(span.pieces[0]) for span in spans])
-                self._kept = kept = kept._replace(seen=[chebyshev.fit(table) for table in kept.seen])
+                for table in kept.seen:
+                    table[...] = chebyshev.fit(table)
+                self._kept = kept
             seen = [
                 chebyshev.evaluate(s, own, span.start, span.end)
                 for s, own, span in zip(kept.seen, times, spans)

@@ -119,7 +119,7 @@ def _debian_builds() -> list[Path]:
 
 def collect(comm: Any) -> None:
     """petsc4py only marks the objects that Python drops. This frees them, and is collective."""
-    petsc().garbage_cleanup(comm)
+    petsc().garbage_cleanup(mpi().Intracomm(comm))
 
 
 @cache
