@@ -8,7 +8,7 @@ import numpy as np
 from measure import REFERENCE, ROOT, at_equal_error, engine, header, process, row, verdict
 
 TKWANT = ROOT / ".venv/tkwant/bin/python"
-# The end, tkwant's cheapest settings found for an error of about 1e-3 (see peer_tkwant.py), the target.
+# The end, tkwant's cheapest settings found when aiming at an error of 1e-3 (see peer_tkwant.py), the target.
 AGAINST_TKWANT = {
     "ring16_7": (102, (8, 20, 1e-6), 300),
     "cavity": (124, (10, 20, 1e-5), 300),

@@ -4,6 +4,7 @@ import json
 import resource
 import sys
 import time
+import warnings
 
 import cases
 import numpy as np
@@ -68,6 +69,8 @@ def harmonic_gate(end):
 def paper(mmax, drop=None, save=None, **settings):
     """The paper's run: 500 of equilibration, then 500 under bias."""
     basis = swpa.PaperBasis(mmax, drop=drop)
+    if "dt" in settings:  # the caller measures the error of fixed steps
+        warnings.simplefilter("ignore", swpa.ToleranceWarning)
     result, cost = timed(RING, np.arange(0, 500.1, 0.25), currents=[RING.bond(120)], basis=basis, **settings)
     if save:
         np.save(save, result.currents[:, 0])
