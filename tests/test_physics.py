@@ -181,7 +181,7 @@ def test_other_adaptive_methods_keep_the_tolerance(method):
     assert result.info["ts_type"] == f"rk {method}"
 
 
-@pytest.mark.parametrize("basis", [None, swpa.PaperBasis(12, equilibration=0)])
+@pytest.mark.parametrize("basis", [None, swpa.PaperBasis(8, equilibration=0)])
 def test_reusing_a_periodic_drive_changes_nothing(monkeypatch, basis):
     """A plain function hides its period, so every step is integrated."""
     learnt, learn = [], swpa.engine.propagator.learn
