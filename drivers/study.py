@@ -45,12 +45,11 @@ class Study:
         whole = [{"basis": self.basis, "tol": 1e-4, **point} for point in points.values()]
         return dict(zip(points, swpa.sweep(whole, folder=self.store)))
 
-    def at_site_120(self, rings, end, **settings):
+    def at_site_120(self, rings, end):
         """The times, and for a dict of rings the current from site 120 to site 121."""
         times = np.arange(0, end + 0.1, 0.25)
         points = {
-            key: {"system": ring, "times": times, "currents": [ring.bond(120)], **settings}
-            for key, ring in rings.items()
+            key: {"system": ring, "times": times, "currents": [ring.bond(120)]} for key, ring in rings.items()
         }
         return times, {key: self.shown(result).currents[:, 0] for key, result in self.run(points).items()}
 

@@ -35,7 +35,6 @@ def timed(system, times, **settings):
         "MB": max(MPI.COMM_WORLD.allgather(peak // 10**6)),
         "estimate": int(Job(system, **settings).memory(times[-1], len(times), MPI.COMM_WORLD.size) / 1e6),
         "modes": result.info["modes"],
-        "electrons": int(result.electrons.max()),
     }
 
 

@@ -35,11 +35,6 @@ def resting_packet(hopping: float, low: float, high: float, reach: int) -> Array
     return values.ravel()[: reach + 1]
 
 
-def _fast_length(least: int) -> int:
-    """The next size with small prime factors only."""
-    return min(odd << max(-(-least // odd) - 1, 0).bit_length() for odd in (1, 3, 5, 9, 15, 25, 45))
-
-
 class Packets:
     """The packets of the bands between `edges`, on the sites `window`.
 
@@ -47,6 +42,8 @@ class Packets:
     """
 
     def __init__(self, hopping: float, edges: Array, mmax: int, window: range) -> None:
+        from scipy.fft import next_fast_len  # slow to import, and only this basis needs it
+
         self.hopping, self.window = hopping, window
         self.periods = 2 * np.pi / np.diff(edges)
         grid = np.meshgrid(np.arange(len(self.periods)), np.arange(-mmax, mmax + 1), [1, -1], indexing="ij")
@@ -55,10 +52,10 @@ class Packets:
         farthest = max(-window.start, window.stop)
         self._spectra = []
         for low, high, period in zip(edges, edges[1:], self.periods):
-            size = _fast_length(2 * (farthest + light_cone(hopping, mmax * period)) + 2)
+            size = next_fast_len(2 * (farthest + light_cone(hopping, mmax * period)) + 2)
             half = resting_packet(hopping, low, high, size // 2)
             self._spectra.append(fft.fft(np.r_[half[: size - size // 2], half[size // 2 : 0 : -1].conj()]))
-        self._energies = self._dispersion(_fast_length(len(window)))
+        self._energies = self._dispersion(next_fast_len(len(window)))
 
     def _dispersion(self, size: int) -> Array:
         return -2 * self.hopping * np.cos(2 * np.pi * np.arange(size) / size)

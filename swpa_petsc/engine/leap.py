@@ -105,27 +105,23 @@ class Leaper:
     def leap(self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink) -> None:
         """Move over whole periods, with the wanted `times` of each."""
         first = spans[0]
-        kept = (
-            self._reusable(first.steady) if first.repeats >= len(spans) and not first.varying.any() else None
-        )
-        if (kept and kept.periods == len(spans)) or (
-            first.repeats >= 2 * len(spans) and not first.varying.any()
-        ):
-            if not (kept and kept.periods == len(spans)):
-                self._kept = None
-                kept = self._probe(spans, [self._flow.nodes(span.pieces[0]) for span in spans])
-                for table in kept.seen:
-                    table[...] = chebyshev.fit(table)
-                self._kept = kept
-            seen = [
-                chebyshev.evaluate(s, own, span.start, span.end)
-                for s, own, span in zip(kept.seen, times, spans)
-            ]
-            self._apply(kept, np.concatenate(seen), electrons, sink)
-        else:
-            self._kept = None
-            once = self._probe(spans, times)
-            self._apply(once, np.concatenate(once.seen), electrons, sink)
+        constant = 0 if first.varying.any() else first.repeats
+        kept = self._reusable(first.steady) if constant >= len(spans) else None
+        if not (kept and kept.periods == len(spans)):
+            self._kept = kept = None  # frees it before the next is built
+            if constant < 2 * len(spans):
+                once = self._probe(spans, times)
+                self._apply(once, np.concatenate(once.seen), electrons, sink)
+                return
+            kept = self._probe(spans, [self._flow.nodes(span.pieces[0]) for span in spans])
+            for table in kept.seen:
+                table[...] = chebyshev.fit(table)
+            self._kept = kept
+        seen = [
+            chebyshev.evaluate(series, own, span.start, span.end)
+            for series, own, span in zip(kept.seen, times, spans)
+        ]
+        self._apply(kept, np.concatenate(seen), electrons, sink)
 
     def _apply(self, leap: _Map, readout: Array, electrons: Electrons, sink: Sink) -> None:
         width = leap.change.own_rows.shape[1]

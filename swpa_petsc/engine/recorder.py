@@ -20,6 +20,10 @@ class Recorder:
     def __init__(self, ranks: Ranks, region: Region, meter: Meter, flow: Flow) -> None:
         self._ranks, self._region, self._meter, self._flow = ranks, region, meter, flow
         self.totals = np.zeros(int(meter.cumulative.sum()))  # the integrals from t = 0 up to now
+        self._integrands = np.isin(
+            np.arange(len(meter.sites)), [side[meter.integrated] for side in meter.pairs]
+        )
+        self.needed: Array | None = None
 
     def begin(self, spans: Sequence[Span], outputs: Array) -> list[Array]:
         """The times of each span at which ψ is needed."""
@@ -31,16 +35,9 @@ class Recorder:
         self._times = np.unique(np.concatenate([outputs, *(nodes for _, nodes in self._rules)]))
         self._rho = np.zeros((len(self._times), len(self._meter.pairs[0])), complex)
         self._reported = np.isin(self._times, outputs)
+        needed = self._reported[:, None] | self._integrands  # between outputs only integrands count
+        self.needed = None if needed.all() else needed
         return np.split(self._times, np.searchsorted(self._times, [span.end for span in spans[:-1]], "right"))
-
-    @property
-    def needed(self) -> Array | None:
-        """A mask (times, watched orbitals) of ψ, or None for all: between outputs only integrands count."""
-        if self._reported.all():
-            return None
-        meter = self._meter
-        integrands = np.isin(np.arange(len(meter.sites)), [side[meter.integrated] for side in meter.pairs])
-        return None if integrands.all() else self._reported[:, None] | integrands
 
     def add(self, psi: Array, weights: Array) -> None:
         own = self._ranks.own(len(weights))  # all ranks of a group have ψ, so they share the sum

@@ -34,7 +34,7 @@ class Stepper:
         self._fixed = dt is not None
         self._derivative: Derivative
         self._solvers: dict[int, tuple[Any, Array]] = {}
-        self.evaluations = self.steps = 0
+        self.steps = 0
         ts, _ = self._solver(1)
         options = petsc().Options()
         self.name = ts.getType() + (f" {ts.getRKType()}" if ts.getType() == "rk" else "")
@@ -93,7 +93,7 @@ class Stepper:
             state[...] = block
         ts.getSolution().stateIncrease()
         system = ts.getAttr("system")
-        system.derivative, system.evaluations = derivative, 0
+        system.derivative = derivative
         ts.setTime(start)
         ts.setMaxTime(end)
         ts.setStepNumber(0)
@@ -105,7 +105,6 @@ class Stepper:
                 f"PETSc's TS stopped early, at t = {ts.getTime():g} (reason {ts.getConvergedReason()})."
             )
         self.steps += ts.getStepNumber()
-        self.evaluations += system.evaluations
         if not self._fixed and end - start > 0.2 * self.dt:
             self.dt = ts.getTimeStep()
         return state
@@ -136,10 +135,8 @@ class _LinearSystem:
         self.shape = shape
         self.derivative: Derivative
         self.time = 0.0
-        self.evaluations = 0
 
     def function(self, ts: Any, time: float, state: Any, slope: Any) -> None:
-        self.evaluations += 1
         value = self.derivative(time, scalars.as_block(state.array_r, self.shape))
         slope.array_w[...] = scalars.native(value)
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -32,6 +33,14 @@ class _Misfit(Exception):
 
     def __init__(self, line: int, fields: int, cause: str) -> None:
         self.progress, self.cause = (line, fields), f"line {line}: {cause}" if line else cause
+
+
+class _Ambiguous(_Misfit):
+    """A layout that fits every row, so its doubt outranks the failures of the others."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(line, 0, cause)
+        self.progress = (sys.maxsize, 0)
 
 
 def content_lines(text: str) -> Lines:
@@ -123,18 +132,11 @@ def _parse(
         raise _Misfit(0, 0, "it holds no numbers")
     numeric = [bool(_NUMBER[mark].fullmatch(field)) for field in header]
     if any(numeric) and (len(header) == len(rows[0]) or sum(numeric) >= len(rows[0]) > 1):
-        misfit = _Misfit(title, 0, "it may be a title or a damaged row; mend it, or start it with #")
-        misfit.progress = (lines[-1][0] + 1, 0)
-        raise misfit
+        raise _Ambiguous(title, "it may be a title or a damaged row; mend it, or start it with #")
     with_comma = [(number, field) for number, row in zip(numbers, rows) for field in row if "," in field]
     if with_comma and not told and all(_THOUSANDS.fullmatch(field) for _, field in with_comma):
-        misfit = _Misfit(
-            with_comma[0][0],
-            0,
-            f'{with_comma[0][1]} is ambiguous; if its comma is a decimal mark, set decimal = ","',
-        )
-        misfit.progress = (lines[-1][0] + 1, 0)
-        raise misfit
+        number, field = with_comma[0]
+        raise _Ambiguous(number, f'{field} is ambiguous; if its comma is a decimal mark, set decimal = ","')
     values = np.array([[float(field.translate(_TO_PYTHON)) for field in row] for row in rows])
     for k in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
         raise _Misfit(numbers[k], len(rows[k]), "a number is too large")
