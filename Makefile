@@ -7,7 +7,7 @@ run: .venv/ready
 	$(BIN)/swpa run drivers/run_files/ring.toml --csv output/ring.csv --plot output/ring.png --overwrite
 
 test: .venv/ready-for-tests
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/ready-for-tests
 	$(BIN)/ruff check .

@@ -25,8 +25,8 @@ from .model.ring import Ring
 from .model.system import Lead, System
 from .model.waveforms import Gaussian, Ramp, Sampled, Sine, Step, Waveform
 from .results.result import Result, load
+from .run.simulation import Simulation, simulate
 from .runfile.run import RunFile
-from .simulation import Simulation, simulate
 from .stationary.theory import Stationary
 from .studies.convergence import Convergence, converge
 from .studies.points import sweep

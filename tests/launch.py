@@ -22,7 +22,8 @@ def command(arguments, ranks):
 
 def environment(**extra):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    return {**os.environ, **_MPI, "PATH": path, "PYTHONPATH": str(ROOT / "tests"), **extra}
+    modules = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    return {**os.environ, **_MPI, "PATH": path, "PYTHONPATH": modules, **extra}
 
 
 def python(*arguments, ranks=None, env=None, check=True, **keywords):

@@ -44,11 +44,11 @@ def folder(tmp_path, monkeypatch):
 def unbroken(tmp_path_factory):
     (path := tmp_path_factory.mktemp("whole") / "run.toml").write_text(RUN)
     run = swpa.RunFile(path)
-    return swpa.simulate(run.system, run.times, **run.settings)._values()
+    return swpa.simulate(run.system, run.times, **run.settings).columns()
 
 
 def assert_whole(unbroken):
-    assert np.abs(swpa.load("r.h5")._values() - unbroken).max() < 1e-5
+    assert np.abs(swpa.load("r.h5").columns() - unbroken).max() < 1e-5
 
 
 def start_and_wait(folder, arguments, ranks=None):
@@ -173,4 +173,4 @@ def test_a_file_of_format_version_1_still_resumes(folder, unbroken):
     shutil.copy(cases.FOLDER.parent / "formats/version-1.h5", "r.h5")
     assert len(swpa.load("r.h5").times) == 15
     assert main(RESUMING) == 0
-    assert np.abs(swpa.load("r.h5")._values() - unbroken)[:, 0].max() < 1e-4
+    assert np.abs(swpa.load("r.h5").columns() - unbroken)[:, 0].max() < 1e-4

@@ -217,7 +217,7 @@ def test_a_device_file_gives_what_the_ring_table_gives(read):
         """,
         ring_edges="".join(f"{k} {(k + 1) % 6} -1\n" for k in range(6)),
     )
-    first, second = (swpa.simulate(run.system, run.times, **run.settings)._values() for run in (ring, device))
+    first, second = (swpa.simulate(run.system, run.times, **run.settings).columns() for run in (ring, device))
     assert first.shape == (3, 5)
     assert np.abs(first - second).max() < 1e-9
     assert first[:, 1] == pytest.approx(first[:, 4])

@@ -30,7 +30,7 @@ def run(groups=None):
         ),
         "no electrons": swpa.simulate(ring, [0, 9], **wanted, mu=-5),
     }
-    return {name: result._values() for name, result in runs.items()}, runs["closed"]
+    return {name: result.columns() for name, result in runs.items()}, runs["closed"]
 
 
 if __name__ == "__main__":

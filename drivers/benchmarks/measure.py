@@ -14,7 +14,7 @@ _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
-    "PYTHONPATH": str(ROOT / "tests"),  # for the reader of the reference files
+    "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")]),  # tests/ reads the reference files
     # Open MPI refuses root, and more ranks than cores, unless told otherwise.
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

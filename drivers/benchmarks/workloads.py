@@ -13,8 +13,8 @@ import scipy.sparse.linalg  # noqa: F401
 from scipy import sparse
 
 import swpa_petsc as swpa
-from swpa_petsc.job import Job
 from swpa_petsc.linalg import runtime
+from swpa_petsc.run.job import Job
 
 PETSc, MPI = runtime.petsc(), runtime.mpi()
 RING = swpa.Ring(16, 7, bias=0.5)

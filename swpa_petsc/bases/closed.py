@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
 from ..errors import whole_number
 from ..leads.fermi import Fermi
 from ..leads.wires import Port
@@ -18,6 +17,7 @@ from ..linalg.ranks import Ranks, default_groups, shared_out
 from ..model.region import spectrum_bounds
 from ..model.system import System
 from ..numerics import chebyshev
+from ..numerics.arrays import Array
 from ..stationary.resolvent import Resolvent, cells_needed, lead_occupations
 from .initial import initial_density
 from .modes import Basis, Clock, Modes, Request, Sizes
@@ -43,10 +43,10 @@ class ClosedBasis(Basis):
         if self.tail is not None:
             whole_number(self.tail, "tail", most=MOST)
 
-    def _cells(self, system: System, ports: list[list[Port]], observed: list[int]) -> list[int]:
+    def cells(self, system: System, ports: list[list[Port]], observed: list[int]) -> list[int]:
         return cells_needed(system, ports, observed)
 
-    def _sizes(
+    def sizes(
         self,
         system: System,
         ports: list[list[Port]],
@@ -71,7 +71,7 @@ class ClosedBasis(Basis):
         tables += min(60 * watched * active, 2**27)  # ψ over a period
         return Sizes(orbitals + modes, active, int(0.6 * (orbitals + modes)), tables, True)
 
-    def _build(self, request: Request) -> Modes:
+    def build(self, request: Request) -> Modes:
         return ClosedModes(self, request)
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, unit_rows
 from ..leads.fermi import Fermi
 from ..linalg.factorise import add_outer
 from ..linalg.operators import product
 from ..linalg.ranks import Ranks, on_root, share, shared_out
+from ..numerics.arrays import Array, unit_rows
 from ..stationary import window
 from ..stationary.resolvent import Resolvent, Waves
 from ..stationary.sea import fermi_contour

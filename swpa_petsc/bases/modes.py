@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..arrays import Array, Sparse
 from ..leads.fermi import Fermi
 from ..leads.wires import Port
 from ..linalg.operators import LinearMap
 from ..linalg.ranks import Ranks
 from ..model.region import Region
 from ..model.system import System
+from ..numerics.arrays import Array, Sparse
 
 
 class Clock(NamedTuple):
@@ -98,11 +98,11 @@ class Basis(ABC):
     """A choice of basis and its cut-offs."""
 
     @abstractmethod
-    def _cells(self, system: System, ports: list[list[Port]], observed: list[int]) -> list[int]:
+    def cells(self, system: System, ports: list[list[Port]], observed: list[int]) -> list[int]:
         """How many cells of each lead the region must hold."""
 
     @abstractmethod
-    def _sizes(
+    def sizes(
         self,
         system: System,
         ports: list[list[Port]],
@@ -115,7 +115,7 @@ class Basis(ABC):
         """For a region of `orbitals` orbitals and a run to `end`."""
 
     @abstractmethod
-    def _build(self, request: Request) -> Modes: ...
+    def build(self, request: Request) -> Modes: ...
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {"kind": type(self).__name__.removesuffix("Basis").lower(), **vars(self)}

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy import fft
 
-from ..arrays import Array
 from ..numerics import panels as quadrature
+from ..numerics.arrays import Array
 
 _BATCH = 2**20  # overlaps computed at once
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
 from ..errors import InputError, real_number, whole_number
 from ..leads.fermi import Fermi
 from ..leads.wires import Port
@@ -15,6 +14,7 @@ from ..linalg.ranks import Ranks, default_groups
 from ..model.system import System, require_system
 from ..model.waveforms import increasing
 from ..numerics import chebyshev
+from ..numerics.arrays import Array
 from .chain import InfiniteChain, read_chain
 from .modes import Basis, Clock, Modes, Request, Sizes
 from .packets import Packets, light_cone
@@ -86,10 +86,10 @@ class PaperBasis(Basis):
         speeds = np.sqrt(4 * abs(chain.hop) ** 2 - slowest**2)
         return self.lmax or int((speeds * 2 * np.pi / np.diff(edges)).max() * (self.mmax + 1)) + 800
 
-    def _cells(self, system: System, ports: list[list[Port]], observed: list[int]) -> list[int]:
+    def cells(self, system: System, ports: list[list[Port]], observed: list[int]) -> list[int]:
         return [max(count, 1) for count in observed]
 
-    def _sizes(
+    def sizes(
         self,
         system: System,
         ports: list[list[Port]],
@@ -109,7 +109,7 @@ class PaperBasis(Basis):
         window = self._lmax(chain, edges) + orbitals
         return Sizes(modes, min(active, modes), electrons, 4 * window * active + 32 * active**2, False)
 
-    def _build(self, request: Request) -> Modes:
+    def build(self, request: Request) -> Modes:
         return PaperModes(self, request)
 
 

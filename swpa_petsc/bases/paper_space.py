@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..linalg.factorise import orthonormal_range
 from ..linalg.operators import adjoint, product
 from ..linalg.ranks import Ranks, summed
 from ..numerics import chebyshev
+from ..numerics.arrays import Array
 from .packets import Packets
 
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..numerics import chebyshev
+from ..numerics.arrays import Array
 from .train import Train, szego
 
 MOST = 100  # poles in one tail, for each surface orbital and singular energy

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..leads.fermi import Fermi
 from ..leads.spectrum import FINEST, surface_spectrum
 from ..leads.wires import Wire
 from ..numerics import chebyshev
+from ..numerics.arrays import Array
 from .tails import Contact, close_train
 from .train import Train
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from ..errors import RunError
 from ..linalg.ranks import on_root
+from ..run.simulation import Simulation
 from ..runfile.run import RunFile
-from ..simulation import Simulation
 
 
 def previous(path: str) -> Path:

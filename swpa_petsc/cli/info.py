@@ -3,9 +3,9 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..job import machine_memory
 from ..linalg import runtime
 from ..linalg.ranks import cores_per_rank
+from ..run.job import machine_memory
 
 
 def info(options: Namespace) -> int:

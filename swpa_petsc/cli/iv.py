@@ -51,7 +51,7 @@ def _shares(file: RunFile) -> dict[str, float]:
     biased = [k for k, lead in enumerate(leads) if lead.bias is not None]
     if len(biased) < 2:
         return {f"leads.{(biased or [0])[0]}.bias": 1.0}
-    finals: list[Any] = [lead.bias._final() if lead.bias else 0.0 for lead in leads]
+    finals: list[Any] = [lead.bias.final() if lead.bias else 0.0 for lead in leads]
     if None in finals or not np.ptp(finals):
         raise InputError("Several leads are biased, but their final values do not say how to share the bias.")
     return {f"leads.{k}.bias": finals[k] / np.ptp(finals) for k in biased}
@@ -59,7 +59,7 @@ def _shares(file: RunFile) -> dict[str, float]:
 
 def _currents(file: RunFile, shares: dict[str, float], bias: float) -> dict[str, float]:
     system = file.changed({key: share * bias for key, share in shares.items()}).system
-    if any(drive.final() is None for drive in system._drives):
+    if any(drive.final() is None for drive in system.drives):
         raise InputError("A drive of this run file never settles, so there is no stationary current.")
     theory = Stationary(system, **{key: file.settings[key] for key in ("mu", "kT") if key in file.settings})
     inflow = theory.lead_currents()

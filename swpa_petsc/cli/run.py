@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RunError, real_number, whole_number
-from ..job import Job, machine_memory, require_memory
 from ..linalg import runtime
 from ..linalg.ranks import default_groups, on_root, ranks_on_machine, together
 from ..model.meter import Meter
 from ..model.region import Region
 from ..results.files import remove_leftovers
 from ..results.result import Result, require_smoothable
+from ..run.job import Job, machine_memory, require_memory
+from ..run.simulation import Simulation
 from ..runfile.run import RunFile
-from ..simulation import Simulation
 from .checkpoints import Checkpoints, Signals, previous
 from .shared import check_outputs, start, write_result_csv
 
@@ -31,7 +31,7 @@ def run(options: Namespace) -> int:
     with together(world):
         _check_options(options)
         job, times = Job(file.system, **file.settings), file.times
-        file._require_observables()
+        file.require_observables()
     if options.dry_run:
         on_root(world, lambda: _dry_run(job, file, options.ranks or world.size))
         return 0
@@ -69,7 +69,7 @@ def _check_options(options: Namespace) -> None:
 
 def _dry_run(job: Job, file: RunFile, ranks: int) -> None:
     sizes, memory = job.sizes(file.times[-1]), job.memory(file.times[-1], len(file.times), ranks)
-    print(f"Estimates for {file.path}, {job.chosen_basis._describe()['kind']} basis")
+    print(f"Estimates for {file.path}, {job.chosen_basis.describe()['kind']} basis")
     print(f"  device orbitals  {job.system.size}")
     print(f"  modes            {sizes.modes}, of which {sizes.active} active")
     print(f"  electrons        {sizes.electrons}")
@@ -202,8 +202,8 @@ def _summarise(result: Result, written: list[str]) -> None:
         f"{result.electrons[-1]} electrons"
     )
     print(f"tol = {info['tol']:g}, TS {info['ts_type']}, {info['seconds']:.2f} s on {info['ranks']} rank(s)")
-    labels = result._labels()
-    for name, value in zip(labels[:8], result._values()[-1]):
+    labels = result.labels()
+    for name, value in zip(labels[:8], result.columns()[-1]):
         print(f"{name} = {value:.7g} at t = {result.times[-1]:g}")
     if len(labels) > 8:
         print(f"… and {len(labels) - 8} more")

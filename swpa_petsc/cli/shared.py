@@ -39,7 +39,7 @@ def check_outputs(source: str, files: list[str | None], picture: str | None, ove
 
 
 def write_result_csv(path: str, result: Result) -> None:
-    write_csv(path, ["time", *result._labels()], np.column_stack([result.times, result._values()]).tolist())
+    write_csv(path, ["time", *result.labels()], np.column_stack([result.times, result.columns()]).tolist())
 
 
 def parse_values(text: str) -> list[Any]:

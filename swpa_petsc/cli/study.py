@@ -60,11 +60,11 @@ def converge(options: Namespace) -> int:
         from ..plots import draw_convergence
 
         print(
-            f"The quantity is {file.labelled(study.results[0])._labels()[0]}, "
+            f"The quantity is {file.labelled(study.results[0]).labels()[0]}, "
             "averaged over the last tenth of the run."
         )
         print(study)
-        _report(folder, vary, study.results, study._table(), draw_convergence(study))
+        _report(folder, vary, study.results, study.table(), draw_convergence(study))
 
     on_root(world, write)
     return 0
@@ -76,7 +76,7 @@ def sweep(options: Namespace) -> int:
     with together(world):
         values = parse_values(options.values)
         files = [file.changed({options.vary: value}) for value in values]
-        file._require_observables()
+        file.require_observables()
         runs = [{"system": own.system, "times": own.times, **own.settings} for own in files]
         if len({len(run["currents"]) + len(run["densities"]) for run in runs}) > 1:
             raise InputError(f"Varying {options.vary} changes the number of outputs.")
@@ -87,7 +87,7 @@ def sweep(options: Namespace) -> int:
 
         first = files[0].labelled(results[0])
         means = np.array([convergence.late_mean(result) for result in results])
-        header, rows = [options.vary, *first._labels()], np.column_stack([values, means])
+        header, rows = [options.vary, *first.labels()], np.column_stack([values, means])
         print("Averages over the last tenth of each run:")
         for row in [header[:6], *([f"{value:.8g}" for value in row[:6]] for row in rows)]:
             print(" ".join(f"{cell:>16}" for cell in row))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..linalg.ranks import Ranks
 from ..numerics import chebyshev
+from ..numerics.arrays import Array
 from .span import Span
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
 from ..linalg.factorise import add_outer, compressed_share, orthonormal_range
 from ..linalg.ranks import Ranks, summed
+from ..numerics.arrays import Array
 
 PANEL = 256  # columns that move together; temporaries are of this width
 

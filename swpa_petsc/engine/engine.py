@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, unit_rows
 from ..bases.modes import Modes, Request
 from ..linalg.runtime import collect, logged
 from ..linalg.stepper import Stepper
 from ..model.meter import Meter
+from ..numerics.arrays import Array, unit_rows
 from .electrons import PANEL, Electrons
 from .flow import Flow
 from .leap import Leaper

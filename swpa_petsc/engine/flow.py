@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
 from ..bases.modes import Modes, Request
 from ..linalg.operators import PASS_COST, SparseMap, product
 from ..linalg.runtime import logged
 from ..linalg.stepper import Stepper
 from ..numerics import chebyshev
+from ..numerics.arrays import Array
 from .schedule import Piece
 from .span import Span
 

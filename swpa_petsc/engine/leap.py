@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Sparse, unit_rows
 from ..bases.modes import Modes
 from ..linalg.factorise import orthonormal_range, project_out
 from ..linalg.operators import DENSE_COST, PASS_COST, DenseMap, LinearMap, WideMap, adjoint, linear_map
 from ..linalg.runtime import logged
 from ..numerics import chebyshev
+from ..numerics.arrays import Array, Sparse, unit_rows
 from .electrons import PANEL, Electrons
 from .flow import Flow
 from .mover import Mover

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..bases.modes import Modes
 from ..linalg.operators import PASS_COST, adjoint, linear_map, product
 from ..linalg.runtime import logged
+from ..numerics.arrays import Array
 from .electrons import Electrons
 from .flow import Flow
 from .propagator import Propagator, Propagators, read_out

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, unit_rows
 from ..bases.modes import Modes
 from ..linalg.operators import DENSE_COST, DenseMap, product
 from ..linalg.ranks import Ranks, share, summed
 from ..numerics import chebyshev
+from ..numerics.arrays import Array, unit_rows
 from .cycle import Cycle, learn
 from .flow import Flow
 from .schedule import Piece, Schedule

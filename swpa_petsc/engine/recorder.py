@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import RunError
 from ..linalg.ranks import Ranks, summed, together
 from ..model.meter import Meter
 from ..model.region import Region
 from ..numerics import chebyshev
+from ..numerics.arrays import Array
 from .flow import Flow
 from .span import Span
 

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError
 from ..linalg.ranks import together
 from ..model.region import Region
 from ..model.waveforms import common_cycle
 from ..numerics import chebyshev
+from ..numerics.arrays import Array
 
 SAMPLES = 64  # a period, at which a function is looked at
 _MOST_FITS = 50_000

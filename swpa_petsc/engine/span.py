@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .schedule import Piece
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import RunError
+from ..numerics.arrays import Array
 
 
 class Fermi(NamedTuple):

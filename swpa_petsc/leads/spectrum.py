@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..numerics import panels as quadrature
+from ..numerics.arrays import Array
 from .wires import Chain, Wire
 
 FINEST = 2e-10  # the narrowest panel, in units of the wire's hopping

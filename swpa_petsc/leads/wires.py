@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..model.system import Lead
+from ..numerics.arrays import Array
 from .dispersion import open_intervals
 
 _ZERO = 1e-12  # relative size of a matrix element that counts as none

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import RunError
+from ..numerics.arrays import Array
 from .operators import adjoint, product
 from .ranks import Ranks, on_root, summed
 

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Sparse
+from ..numerics.arrays import Array, Sparse
 from . import scalars
 from .ranks import Ranks, summed
 from .runtime import petsc

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError, RunError, whole_number
+from ..numerics.arrays import Array
 from .runtime import mpi
 
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .runtime import petsc
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError, RunError
+from ..numerics.arrays import Array
 from . import scalars
 from .midpoint import ModifiedMidpoint
 from .ranks import Ranks

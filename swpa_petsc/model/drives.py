@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Sparse
 from ..errors import InputError
+from ..numerics.arrays import Array, Sparse
 from .matrices import describe_matrix
 from .waveforms import Waveform
 
@@ -44,10 +44,10 @@ class Drive:
         return self.waveform._cycle()
 
     def final(self) -> float | None:
-        return self.waveform._final()
+        return self.waveform.final()
 
     def describe(self) -> dict[str, Any]:
-        return {"waveform": self.waveform._describe(), "matrix": describe_matrix(self.matrix)}
+        return {"waveform": self.waveform.describe(), "matrix": describe_matrix(self.matrix)}
 
 
 class EntryDrive(Drive):

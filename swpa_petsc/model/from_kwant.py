@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Sparse
 from ..errors import InputError, whole_number
+from ..numerics.arrays import Array, Sparse
 from .drives import EntryDrive
 from .system import Lead, System
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Sparse
 from ..errors import InputError
+from ..numerics.arrays import Sparse
 
 
 def as_matrix(value: Any, name: str) -> Sparse:

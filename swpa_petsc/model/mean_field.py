@@ -19,9 +19,9 @@ class Hartree:
         self.strength = real_number(strength, "The Hartree strength")
         self.sites = None if sites is None else as_list(sites, "The Hartree sites")
 
-    def _orbitals(self, system: System) -> list[int]:
+    def orbitals(self, system: System) -> list[int]:
         names = range(system.size) if self.sites is None else self.sites
-        orbitals = {orbital for name in names for orbital in system._orbitals(name)}
+        orbitals = {orbital for name in names for orbital in system.orbitals(name)}
         if any(orbital.lead != DEVICE for orbital in orbitals):
             raise InputError("The Hartree term acts on device orbitals only, not on those of a lead.")
         return sorted(orbital.within for orbital in orbitals)

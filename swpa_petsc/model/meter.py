@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
 from ..errors import InputError
+from ..numerics.arrays import Array
 from .observables import Observable
 from .region import Region
 from .system import DEVICE, System
@@ -18,7 +18,7 @@ def cells_observed(system: System, observables: Sequence[Observable]) -> list[in
     for observable in observables:
         if not isinstance(observable, Observable):
             raise InputError(f"Expected an observable such as LeadCurrent(0), not {observable!r}.")
-        for term in observable._terms(system):
+        for term in observable.terms(system):
             for lead, cell, _ in (term.a, term.b, *(term.entry or ())):
                 if lead != DEVICE:
                     cells[lead] = max(cells[lead], cell + 1)
@@ -32,7 +32,7 @@ class Meter:
         self._region = region
         for observable in observables:
             self._require_bonds(observable)
-        owned = [(k, term) for k, each in enumerate(observables) for term in each._terms(region.system)]
+        owned = [(k, term) for k, each in enumerate(observables) for term in each.terms(region.system)]
         terms = [term for _, term in owned]
         a, b = region.index(t.a for t in terms), region.index(t.b for t in terms)
         self.sites = np.unique(np.concatenate([a, b, region.hartree]))
@@ -48,13 +48,13 @@ class Meter:
         owners = np.array([k for k, _ in owned], int)
         shape = (len(observables), len(terms))
         self._sums = sparse.csr_matrix((np.ones(len(terms)), (owners, np.arange(len(terms)))), shape)
-        self.cumulative = np.array([observable._cumulative for observable in observables], bool)
+        self.cumulative = np.array([observable.cumulative for observable in observables], bool)
         self.integrated = np.unique(self._pair[self.cumulative[owners]])  # the pairs that those need
         hoppings = abs(region.static[entry])[~bare & (entry >= 0) & (region.rows != region.columns)[entry]]
         self.largest_hopping = float(hoppings.max(initial=0))
 
     def _require_bonds(self, observable: Observable) -> None:
-        for name, sources, targets in observable._bonds(self._region.system):
+        for name, sources, targets in observable.bonds(self._region.system):
             a, b = np.meshgrid(self._region.index(sources), self._region.index(targets))
             if (a == b).any() or (self._region.entry(a, b) < 0).all():
                 pair = name.tolist() if isinstance(name, np.ndarray) else name

@@ -30,13 +30,13 @@ class Term(NamedTuple):
 
 
 class Observable:
-    _unit = "1"
-    _cumulative = False  # the integral of the terms from t = 0
+    unit = "1"
+    cumulative = False  # the integral of the terms from t = 0
 
-    def _terms(self, system: System) -> Iterable[Term]:
+    def terms(self, system: System) -> Iterable[Term]:
         raise NotImplementedError
 
-    def _bonds(self, system: System) -> Iterable[tuple[Any, list[Orbital], list[Orbital]]]:
+    def bonds(self, system: System) -> Iterable[tuple[Any, list[Orbital], list[Orbital]]]:
         """Pairs, by the user's name for them, that must be bonds."""
         return ()
 
@@ -44,23 +44,23 @@ class Observable:
 def _ends(system: System, pair: Any) -> tuple[Any, list[Orbital], list[Orbital]]:
     if not isinstance(pair, (list, tuple, np.ndarray)) or len(pair) != 2:
         raise InputError(f"A current needs a pair of orbitals (a, b), not {pair!r}.")
-    return pair, system._orbitals(pair[0]), system._orbitals(pair[1])
+    return pair, system.orbitals(pair[0]), system.orbitals(pair[1])
 
 
 class Current(Observable):
     """`weight` times the sum of the particle currents from a to b over `pairs`."""
 
-    _unit = "energy/ħ"
+    unit = "energy/ħ"
 
     def __init__(self, pairs: Iterable[Any], weight: float = 1.0) -> None:
         self.pairs = as_list(pairs, "The pairs of a Current")
         self.weight = weight
 
-    def _bonds(self, system: System) -> list[tuple[Any, list[Orbital], list[Orbital]]]:
+    def bonds(self, system: System) -> list[tuple[Any, list[Orbital], list[Orbital]]]:
         return [_ends(system, pair) for pair in self.pairs]
 
-    def _terms(self, system: System) -> Iterator[Term]:
-        for _, sources, targets in self._bonds(system):
+    def terms(self, system: System) -> Iterator[Term]:
+        for _, sources, targets in self.bonds(system):
             for a in sources:
                 for b in targets:
                     yield Term(-2j * system.spin * self.weight, (b, a), a, b)
@@ -72,40 +72,40 @@ class Density(Observable):
     def __init__(self, orbitals: Iterable[Any]) -> None:
         self.orbitals = as_list(orbitals, "The orbitals of a Density")
 
-    def _terms(self, system: System) -> list[Term]:
-        return [Term(system.spin, None, a, a) for name in self.orbitals for a in system._orbitals(name)]
+    def terms(self, system: System) -> list[Term]:
+        return [Term(system.spin, None, a, a) for name in self.orbitals for a in system.orbitals(name)]
 
 
 class LeadCurrent(Observable):
     """The total particle current from the device into a lead."""
 
-    _unit = "energy/ħ"
+    unit = "energy/ħ"
 
     def __init__(self, lead: int) -> None:
         self.lead = lead
 
     def _contact(self, system: System) -> Iterator[tuple[complex, Orbital, Orbital]]:
-        contact = system._lead(self.lead).contact.tocoo()
+        contact = system.lead(self.lead).contact.tocoo()
         for value, b, a in zip(contact.data, contact.row.tolist(), contact.col.tolist()):
             yield -2j * system.spin * value, Orbital(DEVICE, 0, a), Orbital(self.lead, 0, b)
 
-    def _terms(self, system: System) -> Iterator[Term]:
+    def terms(self, system: System) -> Iterator[Term]:
         return (Term(weight, None, a, b) for weight, a, b in self._contact(system))
 
 
 class ChargePassed(LeadCurrent):
     """The number of electrons that have gone into a lead since t = 0."""
 
-    _unit = "1"
-    _cumulative = True
+    unit = "1"
+    cumulative = True
 
 
 class EnergyCurrent(LeadCurrent):
     """The energy current into a lead, i⟨[H_contact, H_lead(t)]⟩. H_lead(t) includes the bias."""
 
-    _unit = "energy²/ħ"
+    unit = "energy²/ħ"
 
-    def _terms(self, system: System) -> Iterator[Term]:
+    def terms(self, system: System) -> Iterator[Term]:
         for weight, a, first in self._contact(system):
             lead = system.leads[self.lead]
             within = {first.within, *lead.cell[:, first.within].nonzero()[0].tolist()}
@@ -126,8 +126,8 @@ class Operator(Observable):
         self.matrix = as_hermitian(matrix, "The operator")
         self.on = None if on is None else as_list(on, "on")
 
-    def _terms(self, system: System) -> Iterator[Term]:
-        sites = [system._orbitals(name) for name in (range(system.size) if self.on is None else self.on)]
+    def terms(self, system: System) -> Iterator[Term]:
+        sites = [system.orbitals(name) for name in (range(system.size) if self.on is None else self.on)]
         if self.on is None or any(len(site) != self.matrix.shape[0] for site in sites):
             sites = [[orbital for site in sites for orbital in site]]
             require_shape(self.matrix, (len(sites[0]),) * 2, "The operator")
@@ -144,21 +144,21 @@ class OperatorCurrent(Observable):
     `target`. The spin factor is 1.
     """
 
-    _unit = "energy/ħ"
+    unit = "energy/ħ"
 
     def __init__(self, matrix: Any, source: Iterable[Any], target: Iterable[Any]) -> None:
         self.matrix = as_hermitian(matrix, "The operator")
         self.source, self.target = as_list(source, "source"), as_list(target, "target")
 
-    def _bonds(self, system: System) -> list[tuple[Any, list[Orbital], list[Orbital]]]:
+    def bonds(self, system: System) -> list[tuple[Any, list[Orbital], list[Orbital]]]:
         sources, targets = (
-            [orbital for name in side for orbital in system._orbitals(name)]
+            [orbital for name in side for orbital in system.orbitals(name)]
             for side in (self.source, self.target)
         )
         return [((self.source, self.target), sources, targets)]
 
-    def _terms(self, system: System) -> Iterator[Term]:
-        [(_, sources, targets)] = self._bonds(system)
+    def terms(self, system: System) -> Iterator[Term]:
+        [(_, sources, targets)] = self.bonds(system)
         require_shape(self.matrix, (len(targets),) * 2, "The operator")
         entries = self.matrix.tocoo()
         for value, b, middle in zip(entries.data, entries.row, entries.col):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Sparse
+from ..numerics.arrays import Array, Sparse
 from .drives import Drive, Entries
 from .system import DEVICE, Orbital, System
 from .waveforms import Step
@@ -24,7 +24,7 @@ class Region:
         self.hartree = np.array(hartree, int)
         self._first = np.cumsum([system.size] + [n * lead.size for n, lead in zip(cells, system.leads)])
         self.size = int(self._first[-1])
-        self.drives = [self._bias(k) for k in range(len(cells))] + system._drives
+        self.drives = [self._bias(k) for k in range(len(cells))] + system.drives
         self._starts = np.cumsum([0] + [drive.size for drive in self.drives])
         self.driven = int(self._starts[-1])
 

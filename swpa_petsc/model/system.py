@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
 from ..errors import InputError, real_number, whole_number
+from ..numerics.arrays import Array
 from .drives import Drive
 from .matrices import as_hermitian, as_matrix, describe_matrix, largest, require_shape
 from .waveforms import as_waveform
@@ -58,9 +58,9 @@ class Lead:
         self.mu = None if mu is None else real_number(mu, "The lead's mu")
         self.kT = None if kT is None else real_number(kT, "The lead's kT", least=0)
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         matrices = {name: describe_matrix(getattr(self, name)) for name in ("cell", "hop", "contact")}
-        bias = self.bias._describe() if self.bias else None
+        bias = self.bias.describe() if self.bias else None
         return {**matrices, "bias": bias, "mu": self.mu, "kT": self.kT}
 
 
@@ -91,7 +91,7 @@ class System:
             if not isinstance(lead, Lead):
                 raise InputError(f"Lead {k} must be a Lead, not {type(lead).__name__}.")
             require_shape(lead.contact, (lead.size, self.size), f"The contact of lead {k}")
-        self._drives = [self._drive(drive, k) for k, drive in enumerate(as_list(drives, "drives"))]
+        self.drives = [self._drive(drive, k) for k, drive in enumerate(as_list(drives, "drives"))]
         self.spin = whole_number(spin, "spin", least=1)
         self.positions = None if positions is None else self._positions(positions)
         self.sites = {
@@ -124,12 +124,12 @@ class System:
     def bonds(self) -> list[tuple[int, int]]:
         """Every pair a < b of device orbitals that the device or a drive connects."""
         pairs = set(zip(*(side.tolist() for side in self.device.nonzero())))
-        for drive in self._drives:
+        for drive in self.drives:
             entries = drive.entries()
             pairs |= set(zip(entries.rows.tolist(), entries.columns.tolist()))
         return sorted((a, b) for a, b in pairs if a < b)
 
-    def _orbitals(self, name: Any) -> list[Orbital]:
+    def orbitals(self, name: Any) -> list[Orbital]:
         """The orbitals that a user's name stands for."""
         if isinstance(name, numbers.Integral) and not isinstance(name, bool):
             if not 0 <= int(name) < self.size:
@@ -154,14 +154,14 @@ class System:
             )
         return [Orbital(lead, cell, within)]
 
-    def _lead(self, index: Any) -> Lead:
+    def lead(self, index: Any) -> Lead:
         return self.leads[whole_number(index, "The number of a lead", most=len(self.leads) - 1)]
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {
             "device": describe_matrix(self.device),
-            "leads": [lead._describe() for lead in self.leads],
-            "drives": [drive.describe() for drive in self._drives],
+            "leads": [lead.describe() for lead in self.leads],
+            "drives": [drive.describe() for drive in self.drives],
             "spin": self.spin,
             "positions": self.positions,
         }

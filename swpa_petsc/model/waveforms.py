@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
 from ..errors import InputError, real_number
+from ..numerics.arrays import Array
 
 __all__ = ["Gaussian", "Ramp", "Sampled", "Sine", "Step", "Waveform"]
 
@@ -29,15 +29,15 @@ class Waveform:
         """Times that a step must not cross."""
         return np.empty(0)
 
-    def _final(self) -> float | None:
+    def final(self) -> float | None:
         """The limit at late times, if one is known."""
         return None
 
     def _cycle(self) -> tuple[float, float] | None:
         """The time from which it repeats and the period, if known. A constant has the period 0."""
-        return None if self._final() is None else (float(self._kinks().max(initial=0)), 0.0)
+        return None if self.final() is None else (float(self._kinks().max(initial=0)), 0.0)
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         raise NotImplementedError
 
     def __add__(self, other: Any) -> "Waveform":
@@ -73,7 +73,7 @@ class _Formula(Waveform):
             value = real_number(getattr(self, field.name), name, positive=field.name in ("duration", "width"))
             object.__setattr__(self, field.name, value)
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {"kind": type(self).__name__.lower(), **vars(self)}
 
 
@@ -89,7 +89,7 @@ class Step(_Formula):
     def _kinks(self) -> Array:
         return np.array([self.start])
 
-    def _final(self) -> float:
+    def final(self) -> float:
         return self.amplitude
 
 
@@ -123,7 +123,7 @@ class Ramp(_Formula):
     def _kinks(self) -> Array:
         return np.array([self.start, self.start + self.duration])
 
-    def _final(self) -> float:
+    def final(self) -> float:
         return self.amplitude
 
 
@@ -141,7 +141,7 @@ class Gaussian(_Formula):
         # No true kinks, but no pulse is then short enough to fall between samples.
         return self.centre + self.width * np.array([-6.0, 0.0, 6.0])
 
-    def _final(self) -> float:
+    def final(self) -> float:
         return 0.0
 
 
@@ -161,10 +161,10 @@ class Sampled(Waveform):
         slopes = np.concatenate([[0], np.diff(self.values) / np.diff(self.times), [0]])
         return self.times[np.diff(slopes) != 0]
 
-    def _final(self) -> float:
+    def final(self) -> float:
         return float(self.values[-1])
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {"kind": "sampled", "times": self.times, "values": self.values}
 
 
@@ -184,17 +184,17 @@ class _Sum(Waveform):
     def _cycle(self) -> tuple[float, float] | None:
         return common_cycle(term._cycle() for _, term in self.terms)
 
-    def _final(self) -> float | None:
+    def final(self) -> float | None:
         total = 0.0
         for factor, term in self.terms:
-            final = term._final()
+            final = term.final()
             if final is None:
                 return None
             total += factor * final
         return total
 
-    def _describe(self) -> dict[str, Any]:
-        return {"kind": "sum", "terms": [{"factor": f, "waveform": t._describe()} for f, t in self.terms]}
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "sum", "terms": [{"factor": f, "waveform": t.describe()} for f, t in self.terms]}
 
 
 class _Function(Waveform):
@@ -220,7 +220,7 @@ class _Function(Waveform):
             )
         return number.real
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {"kind": "function"}
 
 

@@ -1,1 +1,1 @@
-"""Interpolation and quadrature, free of physics."""
+"""Arrays, interpolation and quadrature, free of physics."""

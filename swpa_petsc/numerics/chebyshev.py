@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array
+from .arrays import Array
 
 
 def nodes(count: int, start: float, end: float) -> Array:

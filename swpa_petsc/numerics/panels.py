@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import RunError
+from .arrays import Array
 
 _GRADING = 3.0
 _MOST_PANELS = 200_000

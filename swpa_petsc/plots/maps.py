@@ -10,10 +10,10 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 from scipy import sparse
 
-from ..arrays import Array
 from ..errors import InputError, real_number
 from ..model.ring import Ring
 from ..model.system import DEVICE, System
+from ..numerics.arrays import Array
 from ..results.files import PathLike, atomic
 from ..results.result import Result
 from .figures import new_figure

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from ..results.result import Result
 from ..studies.convergence import Convergence
 from .figures import legend, new_figure
@@ -22,7 +22,7 @@ def draw_series(x: Array, x_label: str, values: Array, result: Result, marker: s
     """One panel for each unit among the columns of `values`, which are those of `result`."""
     units = ["energy/ħ"] * len(result.current_labels) + ["1"] * len(result.density_labels)
     units += [result.units[name] for name in result.observables]
-    return draw_columns(x, x_label, values, result._labels(), units, result.info.get("title", ""), marker)
+    return draw_columns(x, x_label, values, result.labels(), units, result.info.get("title", ""), marker)
 
 
 def draw_columns(
@@ -57,7 +57,7 @@ def draw_columns(
 def draw_result(result: Result) -> Figure:
     """Everything that was measured, against time."""
     smoothed = f", averaged over {result.info['smoothed']:.3g}" if "smoothed" in result.info else ""
-    return draw_series(result.times, f"time (ħ/energy){smoothed}", result._values(), result)
+    return draw_series(result.times, f"time (ħ/energy){smoothed}", result.columns(), result)
 
 
 def draw_convergence(studies: Convergence | Mapping[str, Convergence]) -> Figure:

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..bases.modes import Modes
 from ..engine.electrons import PANEL, Electrons
 from ..errors import InputError
 from ..linalg.ranks import Ranks, share, together
 from ..model.region import Region
+from ..numerics.arrays import Array
 from . import storage
 from .files import PathLike
 from .result import Result

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError, real_number
+from ..numerics.arrays import Array
 
 __all__ = ["Result", "load"]
 
@@ -43,11 +43,14 @@ class Result:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_comm": None}
 
-    def _values(self) -> Array:
+    def columns(self) -> Array:
+        """Currents, densities and observables side by side, shape (times, outputs)."""
         return np.column_stack([self.currents, self.densities, *self.observables.values()])
 
-    def _labels(self) -> list[str]:
-        """One for each column of `_values`."""
+    _values = columns  # the released name
+
+    def labels(self) -> list[str]:
+        """One for each column of `columns`."""
         return [*self.current_labels, *self.density_labels, *self.observables]
 
     def smoothed(self, window: float | None = None) -> "Result":
@@ -55,7 +58,7 @@ class Result:
         window = real_number(max(self.info["periods"]) if window is None else window, "window", positive=True)
         require_smoothable(self.times, window)
         half = np.minimum(window / 2, np.minimum(self.times - self.times[0], self.times[-1] - self.times))
-        values = self._values()
+        values = self.columns()
         inner = half > 0
         upper, lower = (_integral(self.times, values, (self.times + side * half)[inner]) for side in (1, -1))
         values[inner] = (upper - lower) / (2 * half[inner, None])

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Sparse
 from ..errors import InputError, whole_number
+from ..numerics.arrays import Array, Sparse
 from .document import Section
 from .table import content_lines, parse_table, read_table
 from .text import read_text, require_file, require_size

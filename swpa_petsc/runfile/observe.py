@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError, real_number, whole_number
-from ..job import require_memory
 from ..model.observables import ChargePassed, EnergyCurrent, LeadCurrent, Observable
 from ..model.ring import Ring
 from ..model.system import System
 from ..model.waveforms import increasing
+from ..numerics.arrays import Array
 from ..results.result import label
+from ..run.job import require_memory
 from .document import Section
 from .model import expand_range, listed
 from .table import read_table

@@ -7,13 +7,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Array
 from ..bases.closed import ClosedBasis
 from ..bases.paper import PaperBasis
 from ..errors import InputError
-from ..job import require_memory
 from ..model.mean_field import Hartree
+from ..numerics.arrays import Array
 from ..results.result import Result
+from ..run.job import require_memory
 from .document import Section, nearest, parse
 from .model import read_system, sites_in
 from .observe import orbital, read_observed, read_times
@@ -102,7 +102,7 @@ class RunFile:
         other._read(document)
         return other
 
-    def _require_observables(self) -> None:
+    def require_observables(self) -> None:
         if not any(self._observed[:3]):
             raise InputError("The run file observes nothing: list currents or densities under [observe].")
 

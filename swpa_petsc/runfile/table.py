@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError
+from ..numerics.arrays import Array
 from .text import plain_symbols, read_text
 
 Lines = list[tuple[int, str]]

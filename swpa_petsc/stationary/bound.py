@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..leads.spectrum import surface_spectrum
+from ..numerics.arrays import Array
 from ..numerics.panels import between
 from .resolvent import Resolvent
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Sparse
 from ..leads.fermi import Fermi
 from ..leads.wires import Port, Wire, needs_first_cell
 from ..model.region import Region, spectrum_bounds
 from ..model.system import System
+from ..numerics.arrays import Array, Sparse
 
 _DENSE = 48  # up to this size, many energies are solved at once by dense LAPACK
 _HEIGHT = 1e-12  # above the real axis, in energy units: states narrower than this count as bound

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..leads.fermi import Fermi
+from ..numerics.arrays import Array
 from .resolvent import Resolvent
 
 _ROUNDING = 4e-16

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, unit_rows
 from ..errors import InputError, ToleranceWarning, real_number
 from ..leads.dispersion import band_energies
 from ..leads.fermi import Fermi
 from ..leads.wires import split_lead
+from ..linalg.threads import blas_threads
 from ..model.meter import Meter, cells_observed
 from ..model.observables import Current, Density, Observable
 from ..model.region import Region
 from ..model.system import System, as_list, require_system
 from ..model.waveforms import real_array
-from ..threads import blas_threads
+from ..numerics.arrays import Array, unit_rows
 from . import window
 from .bound import bound_energies
 from .resolvent import Resolvent, Waves, cells_needed, lead_occupations
@@ -59,7 +59,7 @@ class Stationary:
         self._leads = [Fermi(own.mu + bias, own.kT) for own, bias in zip(occupations, self._coefficients)]
 
     def _columns(self, lead: int) -> Array:
-        self.system._lead(lead)
+        self.system.lead(lead)
         owner = [c.lead for c in self._resolvent.contacts for _ in range(c.wire.size)]
         return np.array(owner, int) == lead
 
@@ -70,7 +70,7 @@ class Stationary:
 
     def bands(self, lead: int, momenta: ArrayLike) -> Array:
         """Energies (momenta, bands) of a lead's waves exp(ik · cell), bias included."""
-        own = self.system._lead(lead)
+        own = self.system.lead(lead)
         energies = band_energies(own.cell.toarray(), own.hop.toarray(), real_array(momenta, "The momenta"))
         return energies + self._coefficients[lead]
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..arrays import Array
 from ..leads.fermi import Fermi
 from ..numerics import panels as quadrature
+from ..numerics.arrays import Array
 from .resolvent import Resolvent, Waves
 
 _ORDER = 16

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
 from ..bases.closed import ClosedBasis
 from ..errors import InputError, ToleranceWarning, real_number
 from ..model.system import System, as_list
+from ..numerics.arrays import Array
 from ..results.files import PathLike
 from ..results.result import Result
 from .extrapolation import extrapolate
@@ -43,12 +43,12 @@ class Convergence:
     note: str
     results: list[Result]
 
-    def _table(self) -> tuple[list[str], Array]:
+    def table(self) -> tuple[list[str], Array]:
         header = [self.parameter, self.size_name, "seconds", "quantity", "error"]
         return header, np.column_stack([self.values, self.sizes, self.seconds, self.quantities, self.errors])
 
     def __str__(self) -> str:
-        header, rows = self._table()
+        header, rows = self.table()
         lines = ["{:>9} {:>10} {:>8} {:>15} {:>9}".format(*header)]
         lines += [
             "{:9g} {:10.0f} {:8.2f} {:15.10g} {:9.2e}".format(*row).replace("nan", "  -") for row in rows
@@ -62,7 +62,7 @@ class Convergence:
 def late_mean(result: Result) -> Array:
     """Each output, averaged over the last tenth of the run."""
     times = result.times
-    return result._values()[times >= times[-1] - (times[-1] - times[0]) / 10].mean(axis=0)
+    return result.columns()[times >= times[-1] - (times[-1] - times[0]) / 10].mean(axis=0)
 
 
 def converge(
@@ -110,7 +110,7 @@ def converge(
     quantities = np.array(
         [quantity(result) if quantity else late_mean(result)[0] for result in results], float
     )
-    outputs = np.array([result._values() for result in results])
+    outputs = np.array([result.columns() for result in results])
     errors = np.append(np.abs(outputs[:-1] - outputs[-1]).max(axis=(1, 2)), np.nan)
     finest = results[-1].info
     limit = extrapolate(

@@ -11,14 +11,14 @@ import numpy as np
 
 from .._version import __version__
 from ..errors import InputError, ToleranceWarning
-from ..job import Job
 from ..linalg import runtime
 from ..linalg.ranks import communicator, on_root, together
 from ..model.region import Region
 from ..model.waveforms import increasing
 from ..results.files import PathLike, check_writable
 from ..results.result import Result, load
-from ..simulation import simulate
+from ..run.job import Job
+from ..run.simulation import simulate
 
 __all__ = ["sweep"]
 

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .bases.closed import ClosedBasis
-from .bases.modes import Basis, Sizes
-from .errors import InputError, real_number, whole_number
-from .leads.fermi import Fermi
-from .leads.wires import split_lead
-from .linalg.ranks import default_groups
-from .linalg.stepper import METHODS
-from .model.mean_field import Hartree
-from .model.meter import cells_observed
-from .model.observables import Current, Density, Observable
-from .model.system import System, as_list, require_system
+from ..bases.closed import ClosedBasis
+from ..bases.modes import Basis, Sizes
+from ..errors import InputError, real_number, whole_number
+from ..leads.fermi import Fermi
+from ..leads.wires import split_lead
+from ..linalg.ranks import default_groups
+from ..linalg.stepper import METHODS
+from ..model.mean_field import Hartree
+from ..model.meter import cells_observed
+from ..model.observables import Current, Density, Observable
+from ..model.system import System, as_list, require_system
 
 SHORTEST_HORIZON = 5000.0  # in 1/energy_unit: all shorter runs share one basis and one step size
 
@@ -59,7 +59,7 @@ class Job:
         self.chosen_basis = self.basis or ClosedBasis()
         if not isinstance(self.mean_field, Hartree | None):
             raise InputError(f"mean_field must be a Hartree term, not {self.mean_field!r}.")
-        self.hartree = self.mean_field._orbitals(system) if self.mean_field else []
+        self.hartree = self.mean_field.orbitals(system) if self.mean_field else []
         if self.method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}.")
         if self.dt is not None:
@@ -70,13 +70,13 @@ class Job:
             self.groups = 1
         observed = cells_observed(system, self.measured)
         self.ports = [split_lead(lead) for lead in system.leads]
-        self.cells = self.chosen_basis._cells(system, self.ports, observed)
+        self.cells = self.chosen_basis.cells(system, self.ports, observed)
 
     def sizes(self, end: float) -> Sizes:
         system = self.system
         orbitals = system.size + sum(count * lead.size for count, lead in zip(self.cells, system.leads))
         watched = min(2 * len(self.measured), orbitals)
-        return self.chosen_basis._sizes(
+        return self.chosen_basis.sizes(
             system, self.ports, orbitals, watched, self.fermi, self.tol, max(end, 0)
         )
 
@@ -93,7 +93,7 @@ class Job:
         """Everything that decides the numbers, as plain data."""
         terms = {}
         for name, observable in self.observables.items():
-            own = list(observable._terms(self.system))
+            own = list(observable.terms(self.system))
             orbitals = [[*term.a, *term.b, *sum(term.entry or ((-2,) * 3,) * 2, ())] for term in own]
             terms[name] = {
                 "kind": type(observable).__name__,
@@ -102,7 +102,7 @@ class Job:
             }
 
         def resolved(names: Iterable[Any]) -> Any:
-            rows = [[k, *each] for k, name in enumerate(names) for each in self.system._orbitals(name)]
+            rows = [[k, *each] for k, name in enumerate(names) for each in self.system.orbitals(name)]
             return np.array(rows, np.int64).reshape(-1, 4)
 
         mean_field = self.mean_field and {
@@ -110,7 +110,7 @@ class Job:
             "orbitals": np.array(self.hartree),
         }
         return {
-            "system": self.system._describe(),
+            "system": self.system.describe(),
             "currents": {
                 end: resolved(pair[k] for pair in self.pairs) for k, end in enumerate(("from", "to"))
             },
@@ -119,7 +119,7 @@ class Job:
             "mu": self.fermi.mu,
             "kT": self.fermi.kT,
             "tol": self.tol,
-            "basis": self.chosen_basis._describe(),
+            "basis": self.chosen_basis.describe(),
             "mean_field": mean_field,
             "method": self.method,
             "dt": self.dt,

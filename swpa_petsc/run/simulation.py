@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array
-from .bases.modes import Basis, Request
-from .engine.engine import Engine
-from .errors import InputError, RunError, ToleranceWarning, real_number
+from ..bases.modes import Basis, Request
+from ..engine.engine import Engine
+from ..errors import InputError, RunError, ToleranceWarning, real_number
+from ..linalg import runtime
+from ..linalg.ranks import communicator, cores_per_rank, ranks_on_machine, together
+from ..linalg.threads import blas_threads
+from ..model.mean_field import Hartree
+from ..model.meter import Meter
+from ..model.observables import Observable
+from ..model.region import Region
+from ..model.system import System
+from ..model.waveforms import increasing
+from ..numerics.arrays import Array
+from ..results.result import Result, label
 from .job import SHORTEST_HORIZON, Job, require_memory
-from .linalg import runtime
-from .linalg.ranks import communicator, cores_per_rank, ranks_on_machine, together
-from .model.mean_field import Hartree
-from .model.meter import Meter
-from .model.observables import Observable
-from .model.region import Region
-from .model.system import System
-from .model.waveforms import increasing
-from .results.result import Result, label
-from .threads import blas_threads
 
 __all__ = ["Simulation", "simulate"]
 
@@ -122,7 +122,7 @@ class Simulation:
 
         saved = None
         if resume is not None:
-            from .results import restart
+            from ..results import restart
 
             saved = restart.read(resume, world, self._input, region)
         self._horizon = saved.state["horizon"] if saved else max(end, SHORTEST_HORIZON / system.energy_unit)
@@ -141,12 +141,12 @@ class Simulation:
             saved and saved.state["basis"],
         )
         with self._working(), runtime.logged("SWPASetUp"):
-            modes = job.chosen_basis._build(request)
+            modes = job.chosen_basis.build(request)
             strength = job.mean_field.strength if job.mean_field else 0.0
             self._engine = Engine(modes, request, meter, job.method, job.dt, strength)
             if saved:
                 self._engine.restore(saved.state, restart.electrons(saved, modes.ranks, modes.size))
-                self._records.append((saved.result.times, saved.result._values(), saved.result.electrons))
+                self._records.append((saved.result.times, saved.result.columns(), saved.result.electrons))
                 self._said = list(saved.result.warnings)
             else:
                 self._engine.start()
@@ -254,7 +254,7 @@ class Simulation:
             electrons=counts,
             current_labels=[f"I({label(a)}->{label(b)})" for a, b in job.pairs],
             density_labels=[f"n({label(orbital)})" for orbital in job.orbitals],
-            units={name: observable._unit for name, observable in job.observables.items()},
+            units={name: observable.unit for name, observable in job.observables.items()},
             info=info,
             warnings=list(self._said),
             input=self._input,
@@ -269,7 +269,7 @@ class Simulation:
 
         `result` stands in for `self.result()`, for instance with labels of your own.
         """
-        from .results import restart
+        from ..results import restart
 
         self._require_whole()
         engine = self._engine

@@ -1,0 +1,1 @@
+"""A run: its checked description, and the simulation that carries it out."""
