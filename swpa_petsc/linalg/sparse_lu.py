@@ -1,0 +1,117 @@
+"""Sparse LU factors on one rank, for many complex matrices of one pattern."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import RunError
+from ..numerics.arrays import Array, Sparse
+from . import scalars
+from .runtime import petsc
+
+_COLUMNS = 128  # right-hand sides that MUMPS takes at once
+_MUMPS = {
+    7: 0,  # the minimum-degree ordering: as good as dissection on ribbons, and quicker to find
+    6: 0,  # no permutation and
+    8: 0,  # no scaling from the first matrix's values, since later ones differ
+    14: 100,  # per cent of spare workspace, for the pivots that a nearly real energy delays
+    27: _COLUMNS,
+    33: 1,  # keep the determinant
+}
+
+
+class SingularMatrix(RunError):
+    """A matrix has no inverse, to rounding."""
+
+
+@cache
+def _has_mumps() -> bool:
+    return bool(petsc().Sys.hasExternalPackage("mumps"))
+
+
+class SparseLU:
+    """A[rows[k], columns[k]] is the sum of the values[k] last given to `factorise`.
+
+    The pattern is analysed once. PETSc's own LU does not pivot, which z − H needs near the real
+    axis, so a PETSc without MUMPS leaves the factors to SciPy's SuperLU.
+    """
+
+    def __init__(self, size: int, rows: Array, columns: Array) -> None:
+        self.size, self._positions = size, (rows, columns)
+        self._factors: Any = None
+        self._mat: Any = None
+
+    def factorise(self, values: Array) -> "SparseLU":
+        if _has_mumps():
+            self._by_mumps(values)
+            return self
+        from scipy.sparse.linalg import splu
+
+        matrix = sparse.csc_matrix((values, self._positions), (self.size,) * 2, complex)
+        try:
+            self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError:
+            raise SingularMatrix("A sparse matrix is singular.") from None
+        return self
+
+    def _by_mumps(self, values: Array) -> None:
+        library, size = petsc(), scalars.rows_per_row() * self.size
+        positions = scalars.native_positions(*self._positions)
+        matrix: Sparse = sparse.csr_matrix((scalars.native_values(values), positions), (size, size))
+        csr = matrix.indptr.astype(library.IntType), matrix.indices.astype(library.IntType), matrix.data
+        if self._mat is None:
+            self._mat = library.Mat().createAIJ((size, size), csr=csr, comm=library.COMM_SELF)
+            self._solver = library.PC().create(library.COMM_SELF)
+            self._solver.setType("lu")
+            self._solver.setFactorSolverType("mumps")
+            self._solver.setOperators(self._mat)
+            self._solver.setFactorSetUpSolverType()
+            self._factors = self._solver.getFactorMatrix()
+            for control, value in _MUMPS.items():
+                self._factors.setMumpsIcntl(control, value)
+        else:
+            self._mat.setValuesCSR(*csr)
+        for spare in (1, 10, 100):
+            self._mat.assemble()
+            self._factors.setMumpsIcntl(14, spare * _MUMPS[14])
+            self._solver.setUp()
+            status = self._factors.getMumpsInfog(1)
+            if status not in (-8, -9):  # too little workspace
+                break
+            self._mat.setValuesCSR(*csr)
+        if status < 0:
+            self._mat = None  # PETSc remembers the failure, so the next matrix starts afresh
+            if status in (-6, -10):
+                raise SingularMatrix("A sparse matrix is singular.")
+            raise RunError(f"MUMPS could not factorise a matrix of size {self.size} (its error {status}).")
+
+    def solve(self, block: Array, adjoint: bool = False) -> Array:
+        """A⁻¹ · block, or (A†)⁻¹ · block, for a block (size, columns)."""
+        if not _has_mumps():
+            return np.asarray(self._factors.solve(np.asarray(block, complex), "H" if adjoint else "N"))
+        # The transpose of the real form is the adjoint already.
+        conjugate = adjoint and scalars.rows_per_row() == 1
+        source = np.asfortranarray(block.conj() if conjugate else block, complex)
+        solution = np.empty_like(source, order="F")
+        if source.size:
+            library, shape = petsc(), (scalars.rows_per_row() * self.size, source.shape[1])
+            mats = [
+                library.Mat().createDense(shape, array=scalars.native(side), comm=library.COMM_SELF)
+                for side in (source, solution)
+            ]
+            for mat in mats:
+                mat.assemble()
+            self._factors.setMumpsIcntl(9, int(not adjoint))
+            self._factors.matSolve(*mats)
+            for mat in mats:
+                mat.destroy()
+        return np.conjugate(solution, out=solution) if conjugate else solution
+
+    def log_determinant(self) -> float:
+        """log |det A|."""
+        if not _has_mumps():
+            return float(np.log(np.abs(self._factors.U.diagonal())).sum())
+        mantissa = abs(complex(self._factors.getMumpsRinfog(12), self._factors.getMumpsRinfog(13)))
+        return float(np.log(mantissa) + np.log(2) * self._factors.getMumpsInfog(34)) / scalars.rows_per_row()
