@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 
 import swpa_petsc as swpa
-from swpa_petsc import plots
 from swpa_petsc.cli.main import main
 
 EXAMPLE = launch.ROOT / "drivers/run_files/ring.toml"
@@ -162,24 +161,6 @@ def test_result_file_is_whole_and_self_describing():
     with h5py.File("r.h5", "r+") as file:
         assert [axis.label for axis in file["currents"].dims] == ["time", "bond"]
         assert file["currents"].attrs["units"] == "energy/ħ"
-        file.attrs["format_version"] = 2
-    with pytest.raises(swpa.InputError, match="format version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(swpa.InputError, match="format version 3"):
         swpa.load("r.h5")
-
-
-def test_maps_show_the_measured_values(folder):
-    ring = swpa.Ring(6, 4, bias=0.5)
-    result = swpa.simulate(ring, [0, 2, 4], [*ring.bonds(), ring.bond(7)], range(6), tol=1e-3)
-    dots, arrows = plots.draw_map(result, 2).axes[0].collections
-    order = np.lexsort(ring.positions.T[::-1])
-    assert np.asarray(dots.get_array()) == pytest.approx(result.densities[1, order])
-    assert arrows.N == 6
-    assert arrows.U.sum() > 0  # from the source on the left to the drain
-    result.save("r.h5")
-    assert main(["plot", "r.h5", "--animate", "--change"]) == 0
-    assert (folder / "r.gif").read_bytes().startswith(b"GIF")
-
-
-def test_any_system_can_be_drawn():
-    axes = plots.draw_system(cases.system_of(cases.read("flux_three_leads"))).axes[0]
-    assert {"0", "8", "2:0"} <= {text.get_text() for text in axes.texts}

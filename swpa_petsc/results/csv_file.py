@@ -4,16 +4,19 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 
-from .files import PathLike, atomic
+from .files import PathLike, write_bytes
 
 
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[float]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([_as_text(name) for name in header])
     writer.writerows([f"{value:.12g}" for value in row] for row in rows)
-    with atomic(path) as file:
-        file.write(text.getvalue().encode())
+    return text.getvalue().encode()
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
+    write_bytes(path, csv_bytes(header, rows))
 
 
 def _as_text(name: str) -> str:

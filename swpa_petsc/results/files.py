@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -29,25 +30,27 @@ def check_writable(path: PathLike, overwrite: bool) -> None:
         if path.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder.")
         if path.exists() and not overwrite:
-            raise InputError(f"{path} exists; choose another name, or ask to overwrite it.")
+            raise InputError(f"{path} exists; choose another name, or pass overwrite=True.")
         if not path.parent.is_dir():
             raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"Cannot write {path}: it is read-only.")
         _partial(path.resolve()).touch()
-        _partial(path.resolve()).unlink()
+        _partial(path.resolve()).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-def remove_leftovers(path: PathLike) -> None:
-    """Delete what a killed run left half written."""
+def partial_files(path: PathLike) -> list[Path]:
+    """What is being written for `path`, or what a killed run left half written."""
     path = Path(path).resolve()
-    for other in path.parent.iterdir():
-        if other.name.startswith(f".{path.name}.") and other.name.removeprefix(f".{path.name}.").split(".")[
-            1:
-        ] == ["partial"]:
-            other.unlink(missing_ok=True)
+    pattern = re.compile(rf"\.{re.escape(path.name)}\.\d+\.partial")
+    return [other for other in path.parent.iterdir() if pattern.fullmatch(other.name)]
+
+
+def remove_leftovers(path: PathLike) -> None:
+    for leftover in partial_files(path):
+        leftover.unlink(missing_ok=True)
 
 
 class _Patient(io.FileIO):
@@ -103,4 +106,10 @@ def atomic(path: PathLike, overwrite: bool = True) -> Iterator[io.FileIO]:
             f"Cannot write {path}: {error.strerror or error}. Any earlier file is unchanged."
         ) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_bytes(path: PathLike, content: bytes, overwrite: bool = True) -> None:
+    with atomic(path, overwrite) as file:
+        file.write(content)

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..linalg.ranks import Ranks, share, together
 from ..model.region import Region
 from ..numerics.arrays import Array
-from . import storage
+from . import layout, storage
 from .files import PathLike
 from .result import Result
 from .tree import first_difference, member, read_tree, write_tree
@@ -45,7 +45,8 @@ def write(
     with together(world):
         try:
             if world.rank == 0:
-                with storage.writing(result, path, overwrite) as file:
+                with storage.creating(path, overwrite) as file:
+                    layout.write_result(file, result)
                     group = file.create_group("restart")
                     write_tree(group, "state", state)
                     shape = (electrons.count, modes.size)
@@ -84,7 +85,7 @@ def read(path: PathLike, world: Any, description: dict[str, Any], region: Region
     """All but the amplitudes. Refuses a file whose input differs."""
     with together(world):
         with storage.reading(path) as file:
-            result = storage.result_in(file)
+            result = layout.read_result(file, Result)
             if "restart" not in file:
                 raise InputError(f"{path} holds a result but no state, so its run cannot be resumed.")
             state = read_tree(member(file, "restart"), "state")

@@ -1,38 +1,37 @@
 """What a run measured."""
 
-import os
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, real_number
+from ..model.displayed import Displayed
+from ..model.units import Units, as_units
 from ..numerics.arrays import Array
+from .files import PathLike
+from .one_writer import Place
+from .record import Record
 
 __all__ = ["Result", "load"]
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Record, Displayed):
     """`currents` is times × pairs and `densities` times × orbitals; `observables` maps names to series.
 
-    `electrons` counts the columns of the amplitude block. `info` says what was used, `warnings`
-    why `tol` may be missed, and `input` what was asked.
+    `feedback` is times × classical variables. `electrons` counts the columns of the amplitude block.
+    `info` says what was used, `warnings` why `tol` may be missed, and `input` what was asked.
+    All are in the units of the input; `table()` gives physical ones.
     """
 
-    times: Array
-    currents: Array
-    densities: Array
-    observables: dict[str, Array]
-    electrons: Array
-    current_labels: list[str]
-    density_labels: list[str]
-    units: dict[str, str]  # of the observables
-    info: dict[str, Any]
-    warnings: list[str]
-    input: dict[str, Any]
-    versions: dict[str, str]
-    _comm: Any = field(default=None, repr=False)
+    _comm: InitVar[Any] = None
+    place: Place = field(default_factory=Place, kw_only=True, repr=False)
+
+    def __post_init__(self, _comm: Any) -> None:
+        super().__post_init__()
+        if _comm is not None:
+            vars(self).update(place=Place(_comm.rank, _comm.size), _comm=Place(_comm.rank, _comm.size))
 
     def __repr__(self) -> str:
         return (
@@ -40,49 +39,57 @@ class Result:
             f"densities, {len(self.observables)} observables, {self.info['basis']} basis>"
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_comm": None}
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "place": Place()}
 
-    def columns(self) -> Array:
-        """Currents, densities and observables side by side, shape (times, outputs)."""
-        return np.column_stack([self.currents, self.densities, *self.observables.values()])
+    _values = Record.columns  # the released name
 
-    _values = columns  # the released name
-
-    def labels(self) -> list[str]:
-        """One for each column of `columns`."""
-        return [*self.current_labels, *self.density_labels, *self.observables]
+    def with_units(self, units: Units | str | None) -> "Result":
+        """The same numbers, whose tables, pictures and files are in these `Units`."""
+        return replace(self, physical_units=as_units(units))
 
     def smoothed(self, window: float | None = None) -> "Result":
         """A running average over `window`, by default the period τ. The window shrinks at the ends."""
         window = real_number(max(self.info["periods"]) if window is None else window, "window", positive=True)
         require_smoothable(self.times, window)
         half = np.minimum(window / 2, np.minimum(self.times - self.times[0], self.times[-1] - self.times))
-        values = self.columns()
+        values = np.hstack([self.columns(), self.feedback])
         inner = half > 0
         upper, lower = (_integral(self.times, values, (self.times + side * half)[inner]) for side in (1, -1))
         values[inner] = (upper - lower) / (2 * half[inner, None])
-        currents, densities, others = np.split(
-            values, np.cumsum([self.currents.shape[1], self.densities.shape[1]]), 1
+        widths = [self.currents.shape[1], self.densities.shape[1], len(self.observables)]
+        currents, densities, others, feedback = np.split(values, np.cumsum(widths), 1)
+        return replace(
+            self,
+            currents=currents,
+            densities=densities,
+            observables=dict(zip(self.observables, others.T)),
+            feedback=feedback,
+            info={**self.info, "smoothed": window},
         )
-        observables = dict(zip(self.observables, others.T))
-        info = {**self.info, "smoothed": window}
-        return replace(self, currents=currents, densities=densities, observables=observables, info=info)
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write one HDF5 file, atomically. Of the ranks that ran, the first one writes."""
-        from .storage import save
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one HDF5 file, atomically. Every rank that calls this then finds the file."""
+        from . import layout, storage  # h5py loads late
 
-        if self._comm is None or self._comm.rank == 0:
-            save(self, path, overwrite)
+        def write(replacing: bool) -> None:
+            with storage.creating(path, replacing) as file:
+                layout.write_result(file, self)
+
+        def holds_it() -> bool:
+            stored, mine = load(path).table(), self.table()
+            alike = stored.header() == mine.header() and np.array_equal(stored.x, mine.x)
+            return alike and np.allclose(stored.values, mine.values, 1e-11, 1e-13, equal_nan=True)
+
+        self.place.save(path, overwrite, write, holds_it)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
+def load(path: PathLike) -> Result:
     """Read a result, or the part of one that a checkpoint holds."""
-    from .storage import reading, result_in
+    from . import layout, storage
 
-    with reading(path) as file:
-        return result_in(file)
+    with storage.reading(path) as file:
+        return layout.read_result(file, Result)
 
 
 def require_smoothable(times: Array, window: float) -> None:
@@ -101,7 +108,7 @@ def _integral(times: Array, values: Array, ends: Array) -> Array:
     return sums[k] + extra * (values[k] + extra / steps[k] * (values[k + 1] - values[k]) / 2)
 
 
-def label(orbital: Any) -> str:
+def label(orbital: object) -> str:
     """A short name: 7 for a device orbital, 1:103:0 for one of a lead, else the site's own."""
     if hasattr(orbital, "family") and hasattr(orbital, "tag"):  # a Kwant site
         return f"{orbital.family.name}({','.join(map(str, orbital.tag))})"

@@ -1,96 +1,85 @@
-"""The result file. docs/results.md describes the layout."""
+"""Opens the package's HDF5 files, whatever they hold. docs/results.md describes the layout."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
 from ..errors import InputError
+from ..numerics.arrays import Array
 from .files import PathLike, atomic
-from .result import Result
 from .tree import read_tree, write_tree
 
-FORMAT = "swpa-petsc result"
-FORMAT_VERSION = 1
-
-
-@contextmanager
-def writing(result: Result, path: PathLike, overwrite: bool) -> Iterator[h5py.File]:
-    """The file with the result in it, open for more."""
-    with atomic(path, overwrite) as raw, h5py.File(raw, "w", libver=("v108", "v110")) as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-        times = write_tree(file, "times", result.times)
-        times.attrs["units"] = "ħ/energy"
-        times.make_scale("time")
-        others = np.reshape(list(result.observables.values()), (len(result.observables), len(result.times))).T
-        for name, values, axis, labels, units in (
-            ("currents", result.currents, "bond", result.current_labels, "energy/ħ"),
-            ("densities", result.densities, "orbital", result.density_labels, "1"),
-            ("observables", others, "observable", list(result.observables), "see observable_units"),
-            ("electrons", result.electrons, None, None, "1"),
-        ):
-            data = write_tree(file, name, values)
-            data.attrs["units"] = units
-            data.dims[0].label = "time"
-            data.dims[0].attach_scale(times)
-            if labels is not None:
-                scale = write_tree(file, f"{axis}_labels", _texts(labels))
-                scale.make_scale(axis)
-                data.dims[1].label = axis
-                data.dims[1].attach_scale(scale)
-        write_tree(file, "observable_units", _texts([result.units[name] for name in result.observables]))
-        for name in ("info", "warnings", "input", "versions"):
-            write_tree(file, name, getattr(result, name))
-        yield file
-
-
-def _texts(labels: list[str]) -> Any:
-    return np.array([text.encode() for text in labels], "S")
-
-
-def save(result: Result, path: PathLike, overwrite: bool) -> None:
-    with writing(result, path, overwrite):
-        pass
-
-
-@contextmanager
-def reading(path: PathLike) -> Iterator[h5py.File]:
-    """The open file. Whatever goes wrong while it is read becomes one InputError."""
-    if not Path(path).is_file():
-        raise InputError(f"There is no file {path}.")
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            if file.attrs.get("format") != FORMAT:
-                raise InputError(f"{path} is not a result of swpa-petsc.")
-            if file.attrs["format_version"] != FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {file.attrs['format_version']}, but this release reads "
-                    f"version {FORMAT_VERSION}; upgrade swpa-petsc."
-                )
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise DamagedFile(f"{path} is truncated, damaged or not a result file ({error}).") from None
+RESULT = "swpa-petsc result"
+FORMAT_VERSION = 2
 
 
 class DamagedFile(InputError):
     pass
 
 
-def result_in(file: h5py.File) -> Result:
-    def texts(name: str) -> list[str]:
-        return [text.decode() for text in read_tree(file, name)]
+@contextmanager
+def creating(path: PathLike, overwrite: bool, kind: str = RESULT) -> Iterator[h5py.File]:
+    """A new file, which appears at `path` only once the block has ended."""
+    with atomic(path, overwrite) as raw, h5py.File(raw, "w", libver=("v108", "v110")) as file:
+        file.attrs.update(format=kind, format_version=FORMAT_VERSION)
+        yield file
 
-    names = texts("observable_labels")
-    plain = ("times", "currents", "densities", "electrons", "info", "warnings", "input", "versions")
-    return Result(
-        observables=dict(zip(names, read_tree(file, "observables").T)),
-        current_labels=texts("bond_labels"),
-        density_labels=texts("orbital_labels"),
-        units=dict(zip(names, texts("observable_units"))),
-        **{name: read_tree(file, name) for name in plain},
-    )
+
+@contextmanager
+def reading(path: PathLike, kind: str | None = RESULT) -> Iterator[h5py.File]:
+    """The open file, of any of our kinds if `kind` is None. Whatever goes wrong becomes one InputError."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        raw = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        # Given a name, HDF5 would heed the locks and modes of others who have the file open.
+        with raw, h5py.File(raw, "r") as file:
+            found = str(file.attrs.get("format"))
+            if not found.startswith("swpa-petsc "):
+                raise InputError(f"{path} is not a result of swpa-petsc.")
+            if kind not in (None, found):
+                raise InputError(f"{path} holds a {found}, not a {kind}.")
+            if not 1 <= file.attrs["format_version"] <= FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {file.attrs['format_version']}, but this release reads "
+                    f"up to version {FORMAT_VERSION}; upgrade swpa-petsc."
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        if "already open for write" in str(error):
+            raise InputError(f"Another program has {path} open for writing; close it there.") from None
+        raise DamagedFile(f"{path} is truncated, damaged or not a result file ({error}).") from None
+
+
+def write_texts(group: h5py.Group, name: str, texts: Sequence[str]) -> h5py.Dataset:
+    return write_tree(group, name, np.array([text.encode() for text in texts], "S"))
+
+
+def read_texts(group: h5py.Group, name: str) -> list[str]:
+    return [text.decode() for text in read_tree(group, name)]
+
+
+def write_series(
+    group: h5py.Group, name: str, values: Array, unit: str, axis: str = "", labels: Sequence[str] = ()
+) -> None:
+    """`values` has shape (times,) or, along `axis`, (times, labels). The group's "times" come first."""
+    data = write_tree(group, name, values)
+    data.attrs["units"] = unit
+    if name == "times":
+        data.make_scale("time")
+        return
+    data.dims[0].label = "time"
+    data.dims[0].attach_scale(group["times"])
+    if axis:
+        scale = write_texts(group, f"{axis}_labels", labels)
+        scale.make_scale(axis)
+        data.dims[1].label = axis
+        data.dims[1].attach_scale(scale)
