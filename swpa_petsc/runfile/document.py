@@ -1,6 +1,5 @@
 """The TOML of a run file, with errors that name the key."""
 
-import difflib
 import re
 import tomllib
 from collections.abc import Iterator, Sequence
@@ -8,14 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, real_number
+from ..model.keywords import meant, nearest, suggestion
+from ..model.units import Units, is_quantity
 from .text import UNKNOWN, plain_symbols
 
 _QUOTED = re.compile(r'("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*)')
-_REQUIRED: Any = object()
+_REQUIRED = object()
+_AT_TOP = ("mu", "kT", "tol", "title", "energy_unit")
+Toml = Any  # whatever a user wrote: a number, text, list or table
 
 
-def parse(text: str, path: Path) -> dict[str, Any]:
+def parse(text: str, path: Path) -> dict[str, Toml]:
     """TOML, which may also spell a number as 1.0D-3, .5, 5. or, alone after "=", as 0,5."""
     parts = _QUOTED.split(text)
     for part in parts[1::2]:
@@ -47,22 +50,18 @@ def _standard_numbers(text: str, path: Path) -> str:
     return re.sub(r"([=\[,]\s*[+-]?)(\d*)(\.\d*)?(?:[eEdD]([+-]?\d+))?(?![\w.])", standard, text)
 
 
-def nearest(word: str, valid: Sequence[str]) -> str:
-    return max(valid, key=lambda other: difflib.SequenceMatcher(None, word.lower(), other.lower()).ratio())
-
-
 class Section:
     """A table of the run file, of which `keys` are allowed."""
 
-    def __init__(self, data: Any, name: str, keys: Sequence[str], folder: Path) -> None:
+    def __init__(self, data: Toml, name: str, keys: Sequence[str], folder: Path, units: Units) -> None:
         if not isinstance(data, dict):
             raise InputError(f"{name} must be a table with the keys {', '.join(keys)}.")
-        self.data, self.name, self.folder = data, name, folder
+        self.data, self.name, self.folder, self.units = data, name, folder, units
         for key in data:
             if key not in keys:
-                hint = f"did you mean {nearest(key, keys)!r}? Valid: {', '.join(keys)}"
-                if key in ("mu", "kT", "tol", "title"):
-                    hint = "it belongs at the top of the file, before the first [table]"
+                hint = f"{suggestion(key, keys)}Valid: {', '.join(keys)}"
+                if name and not meant(key, keys) and (top := key if key in _AT_TOP else meant(key, _AT_TOP)):
+                    hint = f"{top} belongs at the top of the file, before the first [table]"
                 raise InputError(f"Unknown key {key!r} in {name or 'the run file'}: {hint}.")
 
     def __contains__(self, key: str) -> bool:
@@ -71,7 +70,7 @@ class Section:
     def path(self, key: str) -> str:
         return f"{self.name}.{key}".lstrip(".")
 
-    def get(self, key: str, default: Any = _REQUIRED, kind: type | None = None) -> Any:
+    def get(self, key: str, default: object = _REQUIRED, kind: type | None = None) -> Toml:
         if key not in self.data:
             if default is _REQUIRED:
                 raise InputError(f"The run file needs {self.path(key)}.")
@@ -81,7 +80,25 @@ class Section:
             raise InputError(f"{self.path(key)} must be {wanted}, not {self.data[key]!r}.")
         return self.data[key]
 
-    def choice(self, key: str, valid: Sequence[str], default: Any = _REQUIRED) -> Any:
+    def quantity(self, key: str, dimension: str, default: object = _REQUIRED) -> Toml:
+        """A finite number, or nested lists of them. Each may be written with its unit, as "4.2 K".
+
+        `dimension` is energy, time, current, power, resistance, capacitance or inductance.
+        """
+        return self.plain(self.get(key), self.path(key), dimension) if key in self else self.get(key, default)
+
+    def plain(self, value: Toml, name: str, dimension: str) -> Toml:
+        """`quantity` for a value that is at hand."""
+        if isinstance(value, list):
+            return [self.plain(item, name, dimension) for item in value]
+        if is_quantity(value) or isinstance(value, str) and re.fullmatch(r"[-+.\deE ]*\d\s*\w+", value):
+            try:
+                value = self.units(value, dimension)
+            except InputError as error:
+                raise InputError(f"In {name}: {error}") from None
+        return real_number(value, name)
+
+    def choice(self, key: str, valid: Sequence[str], default: object = _REQUIRED) -> Toml:
         value = self.get(key, default, str)
         if key in self.data and value not in valid:
             raise InputError(
@@ -90,13 +107,18 @@ class Section:
             )
         return value
 
+    def table(self, data: Toml, name: str, keys: Sequence[str]) -> "Section":
+        """Another table of the same file."""
+        return Section(data, name, keys, self.folder, self.units)
+
     def child(self, key: str, keys: Sequence[str]) -> "Section":
-        return Section(self.get(key, {}), self.path(key), keys, self.folder)
+        return self.table(self.get(key, {}), self.path(key), keys)
 
     def children(self, key: str, keys: Sequence[str]) -> list["Section"]:
+        name = self.path(key)
         if not isinstance(self.get(key, []), list):
-            raise InputError(f"Write each of the {key} under [[{key}]], with double brackets.")
-        return [Section(own, f"{key}.{k}", keys, self.folder) for k, own in enumerate(self.get(key, []))]
+            raise InputError(f"Write each of the {name} under [[{name}]], with double brackets.")
+        return [self.table(data, f"{name}.{k}", keys) for k, data in enumerate(self.get(key, []))]
 
     def file(self, key: str) -> Path:
         """Relative to the run file. Backslashes part folders too, as on Windows."""

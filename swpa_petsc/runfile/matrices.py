@@ -29,9 +29,7 @@ def read_matrix(
     value = parent.get(key)
     if not isinstance(value, (str, dict)):
         return _inline(value, parent.path(key))
-    section = Section(
-        {"file": value} if isinstance(value, str) else value, parent.path(key), _KEYS, parent.folder
-    )
+    section = parent.table({"file": value} if isinstance(value, str) else value, parent.path(key), _KEYS)
     if "shape" in section:
         given = section.get("shape", kind=list)
         if len(given) != 2:

@@ -46,7 +46,7 @@ def read_waveform(parent: Section, key: str) -> Waveform | None:
 def _waveform(parent: Section, name: str, value: Any) -> Waveform:
     if not isinstance(value, (str, dict)):
         return Step(real_number(value, name))
-    section = Section({"file": value} if isinstance(value, str) else value, name, _ALL_KEYS, parent.folder)
+    section = parent.table({"file": value} if isinstance(value, str) else value, name, _ALL_KEYS)
     kinds = (*_FORMULAS, "table")
     kind = (
         section.choice("kind", kinds, "table")
@@ -56,7 +56,7 @@ def _waveform(parent: Section, name: str, value: Any) -> Waveform:
     with section.blamed():
         if kind != "table":
             own = fields(_FORMULAS[kind])
-            section = Section(value, name, ("kind", *(field.name for field in own)), parent.folder)
+            section = parent.table(value, name, ("kind", *(field.name for field in own)))
             return _FORMULAS[kind](
                 *(
                     section.get(f.name) if f.default is MISSING else section.get(f.name, f.default)
@@ -64,9 +64,9 @@ def _waveform(parent: Section, name: str, value: Any) -> Waveform:
                 )
             )
         if "file" not in section:
-            section = Section(section.data, name, ("kind", "times", "values"), parent.folder)
+            section = parent.table(section.data, name, ("kind", "times", "values"))
             return Sampled(section.get("times"), section.get("values"))
-        section = Section(section.data, name, ("kind", "file", "decimal"), parent.folder)
+        section = parent.table(section.data, name, ("kind", "file", "decimal"))
         path = section.file("file")
         values, lines, header = read_table(path, (2,), section.choice("decimal", (".", ","), None))
         if len(header) == 2 and [bool(re.match(r"(?i)t(ime)?\b", word)) for word in header] == [False, True]:

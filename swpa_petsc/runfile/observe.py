@@ -45,7 +45,7 @@ def read_observed(top: Section, system: System) -> Observed:
         for item in listed(section, "densities"):
             sites = [(site, None) for site in expand_range(item, section.path("densities"))]
             if isinstance(item, dict):
-                named = Section(item, section.path("densities"), ("site", "label"), section.folder)
+                named = section.table(item, section.path("densities"), ("site", "label"))
                 sites = [(named.get("site"), named.get("label", None, str))]
             for site, name in sites:
                 found.densities.append(orbital(system, site))
@@ -64,7 +64,7 @@ def read_observed(top: Section, system: System) -> Observed:
 def _bonds(section: Section, system: System, item: Any) -> list[tuple[Any, Any, str | None]]:
     name = section.path("currents")
     if isinstance(item, dict):
-        named = Section(item, name, ("from", "to", "label"), section.folder)
+        named = section.table(item, name, ("from", "to", "label"))
         return [(named.get("from"), named.get("to"), named.get("label", None, str))]
     if isinstance(item, str):
         sites = expand_range(item, name)

@@ -10,11 +10,13 @@ from typing import Any
 from ..bases.closed import ClosedBasis
 from ..bases.paper import PaperBasis
 from ..errors import InputError
+from ..model.keywords import nearest
 from ..model.mean_field import Hartree
+from ..model.units import Units
 from ..numerics.arrays import Array
 from ..results.result import Result
 from ..run.job import require_memory
-from .document import Section, nearest, parse
+from .document import Section, parse
 from .model import read_system, sites_in
 from .observe import orbital, read_observed, read_times
 from .text import read_text
@@ -54,7 +56,7 @@ class RunFile:
         self._read(parse(self._text, self.path))
 
     def _read(self, document: dict[str, Any]) -> None:
-        self._top = top = Section(document, "", _TOP, self.path.parent)
+        self._top = top = Section(document, "", _TOP, self.path.parent, Units())
         self.title: str = top.get("title", "", str)
         self.system = read_system(
             top, lambda n: require_memory(64.0 * n * n / self._ranks, f"A device of {n} orbitals")
