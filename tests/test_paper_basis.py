@@ -97,7 +97,7 @@ def test_barrier_with_both_leads_biased_agrees_with_the_literal_equation():
 
 
 def amplitudes(simulation):
-    return np.hstack([panel.amplitudes for panel in simulation._engine.electrons.panels])
+    return np.hstack([panel.amplitudes for panel in simulation._runner.engine.electrons.panels])
 
 
 def test_electrons_stay_orthonormal_between_remaps():

@@ -13,8 +13,9 @@ import scipy.sparse.linalg  # noqa: F401
 from scipy import sparse
 
 import swpa_petsc as swpa
+from swpa_petsc.bases.problem import Problem
 from swpa_petsc.linalg import runtime
-from swpa_petsc.run.job import Job
+from swpa_petsc.run.runner import Runner
 
 PETSc, MPI = runtime.petsc(), runtime.mpi()
 RING = swpa.Ring(16, 7, bias=0.5)
@@ -23,9 +24,10 @@ RING = swpa.Ring(16, 7, bias=0.5)
 def timed(system, times, **settings):
     """The result and its cost. `rate` is PETSc's count of operations a second, after the set-up."""
     began = time.perf_counter()
-    simulation = swpa.Simulation(system, end=times[-1], **settings)
+    runner = Runner(Problem(system, end=times[-1], outputs=len(times), **settings))
     ready, flops = time.perf_counter(), PETSc.Log.getFlops()
-    result = simulation.advance(times)
+    list(runner.steps(times))
+    result = runner.result()
     ended = time.perf_counter()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return result, {
@@ -33,7 +35,7 @@ def timed(system, times, **settings):
         "setup": ready - began,
         "rate": (PETSc.Log.getFlops() - flops) / (ended - ready),
         "MB": max(MPI.COMM_WORLD.allgather(peak // 10**6)),
-        "estimate": int(Job(system, **settings).memory(times[-1], len(times), MPI.COMM_WORLD.size) / 1e6),
+        "estimate": int(runner.estimate.memory / 1e6),
         "modes": result.info["modes"],
     }
 
@@ -110,16 +112,16 @@ def counts(mmax):
     PETSc.Log.begin()
     world, event = Counting(MPI.COMM_WORLD), PETSc.Log.Event("SWPALeap")
     basis = swpa.PaperBasis(mmax, equilibration=0, removal=0)
-    simulation = swpa.Simulation(RING, currents=[RING.bond(120)], basis=basis, groups=1)
-    updates, tallies = simulation.steps([500.0]), []
+    runner = Runner(Problem(RING, [RING.bond(120)], basis=basis, groups=1))
+    updates, tallies = runner.steps([500.0]), []
     for _ in range(2):
-        electrons = int(simulation._engine.electrons.count)
+        electrons = int(runner.engine.electrons.count)
         next(updates)
-        simulation._engine.modes.ranks.rows = world
+        runner.engine.modes.ranks.rows = world
         logged = event.getPerfInfo()
         tallies.append(np.array([logged["flops"], logged["messageLength"], world.moved]))
     flops, sent, moved = np.max(world.allgather(tallies[1] - tallies[0]), axis=0)
-    info = simulation.result().info
+    info = runner.result().info
     sizes = {key: info[key] for key in ("modes", "update_periods", "update_width")}
     return {"seconds": 0, "flops": flops, "sent": sent, "moved": moved, "electrons": electrons, **sizes}
 

@@ -2,16 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..leads.fermi import Fermi
-from ..leads.wires import Port
+from ..errors import RunError
 from ..linalg.operators import LinearMap
 from ..linalg.ranks import Ranks
-from ..model.region import Region
-from ..model.system import System
-from ..numerics.arrays import Array, Sparse
+from ..numerics.arrays import Array, Sparse, Tree
+from .estimate import Estimate, estimate_trains
+from .problem import Problem
+
+Request = Problem
+
+
+class Sizes(NamedTuple):
+    modes: int
+    active: int
+    electrons: int
+    tables: int
+    dense: bool
 
 
 class Clock(NamedTuple):
@@ -22,33 +30,8 @@ class Clock(NamedTuple):
     fresh: Sparse  # modes × the electrons that enter
 
 
-@dataclass(frozen=True)
-class Request:
-    """All that a basis is built from."""
-
-    region: Region
-    ports: list[list[Port]]
-    watched: Array  # orbitals of the region on which ψ is wanted
-    fermi: Fermi
-    tol: float
-    horizon: float
-    world: Any
-    groups: int | None
-    stored: dict[str, Any] | None  # what `Modes.stored` returned, when a run is resumed
-
-
-class Sizes(NamedTuple):
-    """Estimates made before anything is built."""
-
-    modes: int
-    active: int
-    electrons: int
-    tables: int  # complex numbers that every rank holds
-    dense: bool  # whether a modes × modes matrix is formed
-
-
 class Modes(ABC):
-    """A basis, built for one system.
+    """A basis, built for one problem.
 
     Between remaps V(t) = diag(bias of each mode's lead) + Q (v(t) − diag) Q†, where the few
     orthonormal columns of Q span the *active* space, each within one lead. `phases` are the times
@@ -58,7 +41,8 @@ class Modes(ABC):
     ranks: Ranks
     size: int
     active: int
-    clocks: list[Clock]
+    clocks: list[Clock]  # may be empty
+    stride: float  # without clocks: the longest span, in which waveforms are looked at 64 times
     lead_of_mode: Array  # −1 where no bias acts
     lead_of_active: Array
     relevance: Array  # up to 1: how strongly each column of Q takes part in V and S
@@ -66,8 +50,9 @@ class Modes(ABC):
     expand: LinearMap  # Q
     start: float = 0.0
     removal: float | None = None  # electrons below this norm are spent; None recompresses all instead
-    doubts: list[str]  # reasons why `tol` may be missed
-    report: dict[str, Any]
+    offset: Array | None = None  # a constant that is added to ρ on the meter's pairs
+    doubts: list[str]  # reasons why `tol` may be missed; may grow during the run
+    report: Tree  # goes into `result.info`
 
     @abstractmethod
     def generator(self, phases: Array, coefficients: Array) -> LinearMap:
@@ -89,33 +74,50 @@ class Modes(ABC):
     def initial_electrons(self) -> Iterator[tuple[Array, Array]]:
         """Blocks of amplitudes with their weights: this group's share of the initial state."""
 
-    def stored(self) -> dict[str, Any]:
+    def prepare(self, end: float) -> None:  # noqa: B027
+        """Called before the run is advanced to `end`. May raise `Outgrown`."""
+
+    def stored(self) -> Tree:
         """What a restart needs in order to give stored amplitudes the same meaning."""
         return {}
 
 
 class Basis(ABC):
-    """A choice of basis and its cut-offs."""
+    """A choice of basis and its cut-offs: a frozen dataclass, whose fields are plain data."""
+
+    def lead_cells(self, problem: Problem) -> list[int]:
+        """How many cells of each lead the region must hold; at least `problem.observed_cells`."""
+        legacy: Any = self
+        return list(legacy.cells(problem.system, problem.ports, problem.observed_cells))
+
+    def estimate(self, problem: Problem) -> Estimate:
+        """Sizes, time and memory, found quickly. Raises an InputError that says why if it cannot serve."""
+        legacy: Any = self
+        sizes = legacy.sizes(
+            problem.system,
+            problem.ports,
+            problem.region.size,
+            len(problem.watched),
+            problem.fermi,
+            problem.tol,
+            problem.end,
+        )
+        return estimate_trains(problem, *sizes)
 
     @abstractmethod
-    def cells(self, system: System, ports: list[list[Port]], observed: list[int]) -> list[int]:
-        """How many cells of each lead the region must hold."""
+    def build(self, problem: Problem, /) -> Modes: ...
 
-    @abstractmethod
-    def sizes(
-        self,
-        system: System,
-        ports: list[list[Port]],
-        orbitals: int,
-        watched: int,
-        fermi: Fermi,
-        tol: float,
-        end: float,
-    ) -> Sizes:
-        """For a region of `orbitals` orbitals and a run to `end`."""
-
-    @abstractmethod
-    def build(self, request: Request) -> Modes: ...
-
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Tree:
         return {"kind": type(self).__name__.removesuffix("Basis").lower(), **vars(self)}
+
+
+class Outgrown(RunError):
+    """The modes no longer serve: the run is done again from the start, in `basis` and planned to `end`.
+
+    All ranks must raise it together. With `basis=None` one is chosen among the other kinds, unless the
+    user asked for this kind; then the run ends with the `reason`.
+    """
+
+    def __init__(self, reason: str, basis: Basis | None = None, end: float = 0.0) -> None:
+        super().__init__(reason)
+        self.basis, self.end = basis, end

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from ..errors import InputError, real_number, whole_number
 from ..leads.fermi import Fermi
-from ..leads.wires import Port
 from ..linalg.operators import DenseMap, SparseMap, WideMap, adjoint, product
 from ..linalg.ranks import Ranks, default_groups
 from ..model.system import System, require_system
@@ -16,9 +15,11 @@ from ..model.waveforms import increasing
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .chain import InfiniteChain, read_chain
-from .modes import Basis, Clock, Modes, Request, Sizes
+from .estimate import Estimate, estimate_trains
+from .modes import Basis, Clock, Modes
 from .packets import Packets, light_cone
 from .paper_space import Geometry, active_space
+from .problem import Problem
 
 __all__ = ["PaperBasis"]
 
@@ -86,19 +87,12 @@ class PaperBasis(Basis):
         speeds = np.sqrt(4 * abs(chain.hop) ** 2 - slowest**2)
         return self.lmax or int((speeds * 2 * np.pi / np.diff(edges)).max() * (self.mmax + 1)) + 800
 
-    def cells(self, system: System, ports: list[list[Port]], observed: list[int]) -> list[int]:
-        return [max(count, 1) for count in observed]
+    def lead_cells(self, problem: Problem) -> list[int]:
+        return [max(count, 1) for count in problem.observed_cells]
 
-    def sizes(
-        self,
-        system: System,
-        ports: list[list[Port]],
-        orbitals: int,
-        watched: int,
-        fermi: Fermi,
-        tol: float,
-        end: float,
-    ) -> Sizes:
+    def estimate(self, problem: Problem) -> Estimate:
+        system, fermi, end, tol = problem.system, problem.fermi, problem.end, problem.tol
+        orbitals, watched = problem.region.size, len(problem.watched)
         chain = read_chain(system, fermi)
         edges = self._edges(chain, fermi.mu)
         filled = np.diff(edges)[(edges[1:] + edges[:-1]) / 2 < fermi.mu - chain.onsite]
@@ -107,25 +101,27 @@ class PaperBasis(Basis):
         modes, active = train * (len(edges) - 1), system.size + watched + int(-20 * np.log10(tol))
         electrons = train * len(filled) + int(duration * filled.sum() / np.pi)
         window = self._lmax(chain, edges) + orbitals
-        return Sizes(modes, min(active, modes), electrons, 4 * window * active + 32 * active**2, False)
+        return estimate_trains(
+            problem, modes, min(active, modes), electrons, 4 * window * active + 32 * active**2, False
+        )
 
-    def build(self, request: Request) -> Modes:
-        return PaperModes(self, request)
+    def build(self, problem: Problem) -> Modes:
+        return PaperModes(self, problem)
 
 
 class PaperModes(Modes):
-    def __init__(self, basis: PaperBasis, request: Request) -> None:
-        region, system = request.region, request.region.system
-        chain = read_chain(system, request.fermi)
+    def __init__(self, basis: PaperBasis, problem: Problem) -> None:
+        region, system = problem.region, problem.region.system
+        chain = read_chain(system, problem.fermi)
         self._hopping = hopping = abs(chain.hop)
-        edges = basis._edges(chain, request.fermi.mu)
-        lmax, drop = basis._lmax(chain, edges), basis.drop or request.tol / 10
-        self._filled = (edges[1:] + edges[:-1]) / 2 < request.fermi.mu - chain.onsite
+        edges = basis._edges(chain, problem.fermi.mu)
+        lmax, drop = basis._lmax(chain, edges), basis.drop or problem.tol / 10
+        self._filled = (edges[1:] + edges[:-1]) / 2 < problem.fermi.mu - chain.onsite
 
         left, right = (np.arange(count) for count in region.cells)
         numbers = np.r_[1 + np.arange(system.size), -left, system.size + 1 + right]
-        changed = self._local_change(request, chain, numbers)
-        used = np.union1d(changed, request.watched)
+        changed = self._local_change(problem, chain, numbers)
+        used = np.union1d(changed, problem.watched)
         if np.abs(numbers[used]).max() > lmax:
             raise InputError(f"lmax is {lmax}, but must reach site {np.abs(numbers[used]).max()}.")
 
@@ -137,7 +133,7 @@ class PaperModes(Modes):
         self._packets = packets = Packets(hopping, edges, basis.mmax, window)
         self.size = len(packets.band)
         self.ranks = ranks = Ranks(
-            request.world, request.groups or default_groups(request.world.size, self.size)
+            problem.world, problem.groups or default_groups(problem.world.size, self.size)
         )
 
         # Bands of one width share a clock.
@@ -174,12 +170,14 @@ class PaperModes(Modes):
         acting = np.concatenate(
             [on_sites[:, np.searchsorted(used, changed)], *space.on_leads.values()], axis=1
         )
-        watched = on_sites[:, np.searchsorted(used, request.watched)]
+        watched = on_sites[:, np.searchsorted(used, problem.watched)]
         self._acting, self._watched = (
-            [t[:, :, own].copy() for own in self._columns] for t in (acting, watched)
+            [t[:, :, columns].copy() for columns in self._columns] for t in (acting, watched)
         )
-        self._kept = np.nonzero(np.abs(watched).sum(axis=0) > drop)
-        self._overlap = SparseMap(ranks, sparse.csr_matrix(watched.shape[1:]), (self._kept[0], self._kept[1]))
+        self._overlapping = np.nonzero(np.abs(watched).sum(axis=0) > drop)
+        self._overlap = SparseMap(
+            ranks, sparse.csr_matrix(watched.shape[1:]), (self._overlapping[0], self._overlapping[1])
+        )
 
         whole_periods = round(500 / hopping / self._periods[0]) * self._periods[0]
         self.start = 0.0 - float(whole_periods if basis.equilibration is None else basis.equilibration)
@@ -194,9 +192,9 @@ class PaperModes(Modes):
             "removal": basis.removal,
         }
 
-    def _local_change(self, request: Request, chain: InfiniteChain, numbers: Array) -> Array:
+    def _local_change(self, problem: Problem, chain: InfiniteChain, numbers: Array) -> Array:
         """Sets up H − H⁰ without the biases of the leads, and returns the orbitals that it touches."""
-        region, order = request.region, np.argsort(numbers)
+        region, order = problem.region, np.argsort(numbers)
         hops = sparse.csr_matrix(
             (np.full(region.size - 1, chain.hop), (order[1:], order[:-1])), (region.size,) * 2
         )
@@ -241,7 +239,7 @@ class PaperModes(Modes):
         )
 
     def overlap(self, phases: Array) -> SparseMap:
-        return self._overlap.update(self._at(self._watched, phases)[self._kept])
+        return self._overlap.update(self._at(self._watched, phases)[self._overlapping])
 
     def frequency(self, coefficients: Array) -> float:
         local = np.abs(self._change(coefficients)).sum(axis=1).max(initial=0)

@@ -1,12 +1,14 @@
 """The amplitudes of the electrons that one group of ranks holds: ρ = A diag(w) A†."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ..linalg.factorise import add_outer, compressed_share, orthonormal_range
 from ..linalg.ranks import Ranks, summed
+from ..numerics import costs
 from ..numerics.arrays import Array
 
 PANEL = 256  # columns that move together; temporaries are of this width
@@ -14,8 +16,31 @@ PANEL = 256  # columns that move together; temporaries are of this width
 
 @dataclass
 class Panel:
-    amplitudes: Array
+    """Columns of A. With a `reader` they are no electrons: it gets the times and their ψ, and ρ nothing."""
+
+    amplitudes: Array  # (this rank's modes, columns), in Fortran order
     weights: Array
+    reader: Callable[[Array, Array], None] | None = None
+
+
+class Sink(Protocol):
+    """Where ψ goes."""
+
+    @property
+    def needed(self) -> Array | None:
+        """A mask (times, watched orbitals), or None for all."""
+
+    def add(self, psi: Array, panel: Panel) -> None:
+        """Takes ψ (times, watched orbitals, the panel's columns) at the wanted times."""
+
+
+class Samples(list[Array]):
+    """A sink that keeps ψ of each panel."""
+
+    needed = None
+
+    def add(self, psi: Array, panel: Panel) -> None:
+        self.append(psi)
 
 
 class Electrons:
@@ -25,6 +50,11 @@ class Electrons:
         self._ranks, self._shared = ranks, shared
         self._fill(blocks)
         self._rank, self._pooled = self.count, 0
+        self.passengers: list[Panel] = []  # the companions' columns, during an update
+
+    @property
+    def moving(self) -> list[Panel]:
+        return self.panels + self.passengers
 
     def _fill(self, blocks: Iterable[tuple[Array, Array]]) -> None:
         self.panels: list[Panel] = []
@@ -33,8 +63,8 @@ class Electrons:
         self._recount()
 
     def _recount(self) -> None:
-        own = sum(len(panel.weights) for panel in self.panels)
-        self.count: int = self._ranks.across.allreduce(own) if self._shared else own
+        local = sum(len(panel.weights) for panel in self.panels)
+        self.count: int = self._ranks.across.allreduce(local) if self._shared else local
 
     def _append(self, amplitudes: Array, weights: Array) -> None:
         for k in range(0, len(weights), PANEL):
@@ -53,8 +83,8 @@ class Electrons:
         )
 
     def insert(self, amplitudes: Array) -> None:
-        own = amplitudes[:, self.own_share(amplitudes.shape[1])]
-        self._append(own, np.ones(own.shape[1]))
+        taken = amplitudes[:, self.own_share(amplitudes.shape[1])]
+        self._append(taken, np.ones(taken.shape[1]))
         self.count += amplitudes.shape[1]
 
     def remove_spent(self, spent: float, tol: float) -> None:
@@ -67,7 +97,7 @@ class Electrons:
         for panel in self.panels:
             parts = panel.amplitudes.T.view(float)
             masks.append(summed(self._ranks.rows, np.einsum("ij,ij->i", parts, parts)) < spent)
-        if self._ranks.rows.bcast(sum(mask.sum() for mask in masks) > 1.25 * self._pooled + 64):
+        if self._ranks.rows.bcast(costs.crowded(sum(int(mask.sum()) for mask in masks), self._pooled)):
             pool = np.hstack([panel.amplitudes[:, mask] for panel, mask in zip(self.panels, masks)])
             vectors, sizes = orthonormal_range(self._ranks, pool, np.sqrt(tol * 1e-3))
             self._pooled = int((sizes**2 < spent).sum())
@@ -81,7 +111,7 @@ class Electrons:
     @property
     def crowded(self) -> bool:
         """Whether enough electrons have entered for a recompression to pay."""
-        return self.count > 1.25 * self._rank + 96
+        return costs.crowded(self.count, self._rank)
 
     def recompress(self, modes: int, tol: float) -> None:
         """Replace the electrons by the fewest that give the same ρ."""

@@ -1,156 +1,183 @@
-"""The clockwork: cuts time into spans and has the electrons moved over them."""
+"""The clockwork: for each update it looks ahead, takes the cheapest way, and records."""
 
-from typing import Any
+from collections import Counter
+from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from ..bases.modes import Modes, Request
+from ..bases.modes import Modes
+from ..bases.problem import Problem
 from ..linalg.runtime import collect, logged
-from ..linalg.stepper import Stepper
-from ..model.meter import Meter
-from ..numerics.arrays import Array, unit_rows
+from ..numerics import costs
+from ..numerics.arrays import Array, Tree
+from .calendar import Calendar
+from .companion import Companion
 from .electrons import PANEL, Electrons
-from .flow import Flow
-from .leap import Leaper
 from .mover import Mover
-from .propagator import Propagators
 from .recorder import Recorder
-from .schedule import Piece, Schedule
+from .runge_kutta import RungeKuttaFlow
+from .schedule import Schedule
 from .span import Span
+from .way import Outlook, Parts, SelfMovingModes, Way, cheapest
+from .ways import Leap, usual_ways
 
-_SAMPLED = 2**23  # entries of ψ in one update, unless a single time needs more
+
+@runtime_checkable
+class Accompanied(Protocol):
+    """An observable, or another part of the input, that needs a companion."""
+
+    def companion(self, engine: "Engine") -> Companion | None: ...
 
 
 class Engine:
     """Holds the state at `time`. It knows no system and no basis by name."""
 
-    def __init__(
-        self, modes: Modes, request: Request, meter: Meter, method: str, dt: float | None, hartree: float
-    ) -> None:
-        self.modes, self._tol = modes, request.tol
-        region, ranks = request.region, modes.ranks
-        unit = region.system.energy_unit
-        collect(ranks.rows)  # what earlier runs have left
-        self._periods = np.array([clock.period for clock in modes.clocks])
+    def __init__(self, modes: Modes, problem: Problem) -> None:
+        self.modes, self.problem = modes, problem
+        unit = problem.system.energy_unit
+        collect(modes.ranks.rows)  # what earlier runs have left
         # A bound state collects the error of every step, so long runs need a tighter rule.
-        accuracy = max(request.tol * 5 / (request.horizon * unit), 1e-14)
-        fastest = max(modes.frequency(np.zeros(region.driven)), unit) / unit
-        self.stepper = Stepper(ranks, modes.active, accuracy, method, dt and dt * unit, 0.05 / fastest)
-        self._schedule = Schedule(region, ranks.world, self._periods.min(), max(accuracy / 10, 1e-13) * unit)
-        self._flow = Flow(modes, request, self.stepper, hartree)
-        self._has_mean_field = bool(len(region.hartree))
-        self._leads = len(region.cells)
-        propagators = Propagators(modes, self._flow, self._schedule, accuracy)
-        self._mover = Mover(modes, self._flow, propagators)
-        self.leaper = Leaper(modes, self._flow, self._mover, self._schedule.resolution, request.tol * 1e-2)
-        self._recorder = Recorder(ranks, region, meter, self._flow)
-        widest = max(len(request.watched), len(meter.pairs[0])) * max(2 * PANEL, modes.active)
-        self._most_outputs = max(_SAMPLED // widest, 4)
+        accuracy = max(problem.tol * 5 / (problem.horizon * unit), 1e-14)
+        shortest = min(clock.period for clock in modes.clocks) if modes.clocks else modes.stride
+        schedule = Schedule(problem.region, modes.ranks.world, shortest, max(accuracy / 10, 1e-13) * unit)
+        if isinstance(modes, SelfMovingModes):
+            self.parts = Parts(problem, modes, modes.flow(problem), Mover(modes), schedule, accuracy)
+            self.ways = modes.ways(self.parts) or usual_ways(self.parts)
+        else:
+            flow = RungeKuttaFlow(modes, problem, accuracy)
+            self.parts = Parts(problem, modes, flow, Mover(modes), schedule, accuracy)
+            self.ways = usual_ways(self.parts)
+        self._calendar = Calendar(modes, schedule)
+        self.recorder = Recorder(modes, problem, self.parts.flow)
+        widest = max(len(problem.watched), len(problem.meter.pairs[0])) * max(2 * PANEL, modes.active)
+        self.most_outputs = costs.most_outputs(widest)  # in one update
+        self.companions: list[Companion] = []
+        self.updates: Counter[str] = Counter()  # by each way
         self.time = modes.start
         self.midway = False  # true if an update was broken off, so that the electrons are at no one time
-        self._remaps = np.zeros(len(self._periods), int)
+        self._remaps = np.zeros(len(modes.clocks), int)
         self.electrons: Electrons
 
     def start(self) -> None:
         self.electrons = Electrons(self.modes.ranks, self.modes.initial_electrons())
-        self._note_start()
+        for companion in self.companions:
+            companion.start()
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> Tree:
         """All but the electrons."""
-        totals, reference = self._recorder.totals, self._flow.reference
-        return {"time": self.time, "remaps": self._remaps, "totals": totals, "reference": reference}
+        state = {"time": self.time, "remaps": self._remaps, "totals": self.recorder.totals}
+        for companion in self.companions:
+            state |= companion.state()
+        return state
 
-    def restore(self, state: dict[str, Any], electrons: Electrons) -> None:
+    def restore(self, state: Tree, electrons: Electrons) -> None:
         self.time, self._remaps, self.electrons = float(state["time"]), state["remaps"], electrons
-        self._recorder.totals, self._flow.reference = state["totals"], state["reference"]
+        self.recorder.totals = state["totals"]
+        for companion in self.companions:
+            companion.restore(state)
 
-    def _phases(self, time: float, remaps: Array) -> Array:
-        return time - (self.modes.start + remaps * self._periods)
+    @property
+    def phases(self) -> Array:
+        """The time since each clock's last remap."""
+        return self._calendar.phases(self.time, self._remaps)
 
-    def _note_start(self) -> None:
-        if self._has_mean_field and self.time == 0:
-            modes = self.modes
-            identity = unit_rows(np.arange(modes.active)[modes.ranks.own(modes.active)], modes.active)
-            density = self._mover.active_density(self.electrons)
-            self._flow.reference = self._flow.occupation(identity, self._phases(0, self._remaps), density)
+    def report(self) -> Tree:
+        """For `result.info`."""
+        modes, stepper = self.modes, self.parts.flow.stepper
+        shapes = [way.shape for way in self.ways if isinstance(way, Leap) and way.shape]
+        periods, width = shapes[0] if shapes else (1, modes.active)
+        return {
+            "modes": modes.size,
+            "active": modes.active,
+            "periods": np.array([clock.period for clock in modes.clocks] or [modes.stride]),
+            "ways": dict(self.updates),
+            "update_periods": periods,
+            "update_width": width,
+            "ts_type": stepper.name,
+            "ts_atol": stepper.accuracy,
+            "ts_steps": stepper.steps,
+            "groups": modes.ranks.groups,
+        }
 
     def look(self, times: Array) -> tuple[Array, Array]:
-        """The observables of the present state, and the electron count, repeated for `times`."""
-        self._recorder.begin([], times)
-        phases = self._phases(self.time, self._remaps)
+        """What `step` returns, for the present state, repeated for `times`."""
+        self.recorder.begin([], times)
         for panel in self.electrons.panels:
-            psi = self._flow.sample(self.modes.reduce.apply(panel.amplitudes), phases)
-            self._recorder.add(psi[None], panel.weights)
-        return self._recorder.finish(), np.full(len(times), self.electrons.count)
-
-    def forget_waveforms(self) -> None:
-        self._schedule.forget()
+            psi = self.parts.flow.sample(self.modes.reduce.apply(panel.amplitudes), self.phases)
+            self.recorder.add(psi[None], panel)
+        return self._values([], times), np.full(len(times), self.electrons.count)
 
     def step(self, pending: Array) -> tuple[Array, Array]:
-        """One update towards the `pending` times. Returns what `look` does, for those it passes."""
-        spans = self._plan(pending)
+        """One update towards the `pending` times.
+
+        For those that it passes, returns the observables with the companions' numbers after them
+        (outputs, values), and the number of electrons.
+        """
+        way, spans = self._plan(pending)
         outputs = pending[: np.searchsorted(pending, spans[-1].end, "right")]
-        times = self._recorder.begin(spans, outputs)
-        passed = np.searchsorted([span.end for span in spans], outputs)
-        counts = self.electrons.count + passed * self.modes.clocks[0].fresh.shape[1]
         self.midway = True
-        if len(spans) > 1:
-            self.leaper.leap(self.electrons, spans, times, self._recorder)
-        else:
-            self._mover.move(self.electrons, spans[0], times[0], self._recorder, self.electrons.count)
+        readings = [companion.begin(spans, outputs) for companion in self.companions]
+        self.electrons.passengers = [panel for companion in self.companions for panel in companion.panels()]
+        times = self.recorder.begin(spans, outputs, readings)
+        entering = self.modes.clocks[0].fresh.shape[1] if self.modes.clocks else 0
+        counts = self.electrons.count + np.searchsorted([span.end for span in spans], outputs) * entering
+        way.advance(self.electrons, spans, times, self.recorder)
+        self.electrons.passengers = []
+        self.updates[way.name] += 1
         self.time, self._remaps = spans[-1].end, self._remaps.copy()
-        self._remaps[list(spans[-1].due)] += len(spans)
-        self._note_start()
+        self._remaps[list(spans[-1].due)] += sum(span.periods for span in spans)
+        values = self._values(spans, outputs)
         if spans[-1].due:
             self._retire()
-        values = self._recorder.finish()
         self.midway = False
         return values, counts
+
+    def _values(self, spans: Sequence[Span], outputs: Array) -> Array:
+        values = self.recorder.finish()
+        extras = [companion.finish(spans, outputs, values) for companion in self.companions]
+        return np.hstack([values, *(extra for extra in extras if extra is not None)])
 
     def _retire(self) -> None:
         collect(self.modes.ranks.rows)
         with logged("SWPARetire"):
             if self.modes.removal:
-                self.electrons.remove_spent(self.modes.removal, self._tol)
+                self.electrons.remove_spent(self.modes.removal, self.problem.tol)
             elif self.modes.removal is None and self.electrons.crowded:
-                self.electrons.recompress(self.modes.size, self._tol)
+                self.electrons.recompress(self.modes.size, self.problem.tol)
 
-    def _plan(self, pending: Array) -> list[Span]:
-        """One span, or several whole periods."""
-        target = float(pending[-1])
-        limit = float(pending[: self._most_outputs][-1])
-        if self.time < 0:
-            target, limit = min(target, 0), min(limit, 0)
-        spans = [self._span(self.time, self._remaps, limit, target)]
-        if spans[0].repeats < 1 or self._flow.reference is not None:
-            return spans
-        until = np.append(self._schedule.steady(self.time, target)[1], target)
-        ends = (until[: self._leads].min(initial=target), until.min(), limit)
-        free, constant, most = (self._whole_periods(self._remaps, min(end, target)) for end in ends)
-        samples = len(pending) / self._whole_periods(self._remaps, target) + 30 * bool(
-            len(self._recorder.totals)
+    def _plan(self, pending: Array) -> tuple[Way, list[Span]]:
+        """The cheapest way, and the spans that it takes: one, or several whole periods."""
+        target = float(pending[-1]) if self.time >= 0 else min(float(pending[-1]), 0.0)
+        stops = [companion.next_stop(self.time) for companion in self.companions]
+        limit = min(float(pending[: self.most_outputs][-1]), target, *stops)
+        first = self._calendar.span(self.time, self._remaps, limit, target)
+        ways = [companion.way for companion in self.companions if companion.way] or self.ways
+        way, bid = cheapest(ways, self._outlook(first, pending, limit, target))
+        if bid.at_once:
+            return way, [self._calendar.at_once(first, self._remaps, bid.periods)]
+        return way, self._calendar.following(first, self._remaps, bid.periods, target)
+
+    def _outlook(self, first: Span, pending: Array, limit: float, target: float) -> Outlook:
+        columns = self.electrons.count
+        if self.companions:
+            carried = sum(len(panel.weights) for companion in self.companions for panel in companion.panels())
+            columns += self.modes.ranks.across.allreduce(carried)
+        nodes = costs.RHO_NODES * bool(len(self.recorder.totals))
+        if not first.repeats:
+            return Outlook(first, columns, int(np.searchsorted(pending, first.end, "right")) + nodes)
+        until = np.append(self.parts.schedule.steady(self.time, target)[1], target)
+        leads = len(self.problem.system.leads)
+        ends = (
+            limit,
+            until[:leads].min(initial=target),
+            until.min(),
+            np.nextafter(pending[0], -np.inf),
+            target,
         )
-        count = self.leaper.choose(spans[0], free, constant, most, self.electrons.count, samples)
-        # A leap is constant throughout or not at all, so that its map can be kept.
-        for k in range(1, min(count, constant) if constant else count):
-            spans.append(self._span(spans[-1].end, self._remaps + k, limit, target))
-        return spans
-
-    def _whole_periods(self, remaps: Array, until: float) -> int:
-        start, period = self.modes.start, self._periods[0]
-        last = int((until - start) / period) + 1
-        while start + last * period > until and last > 0:
-            last -= 1
-        return max(last - int(remaps[0]), 0)
-
-    def _span(self, start: float, remaps: Array, limit: float, target: float) -> Span:
-        upcoming = self.modes.start + (remaps + 1) * self._periods
-        end = min(float(upcoming.min()), limit)
-        due = np.flatnonzero(upcoming <= end + (1e-11 * self._periods if end == upcoming.min() else 0))
-        values, until = self._schedule.steady(start, target)
-        varying = until < end
-        pieces = self._schedule.pieces(start, end) if varying.any() else [Piece(start, end, values[None])]
-        phases = self._phases(start, remaps)
-        whole = len(self._periods) == 1 and len(due) == 1 and phases[0] == 0
-        repeats = self._whole_periods(remaps, until[~varying].min(initial=target)) if whole else 0
-        return Span(start, end, phases, tuple(due.tolist()), pieces, values * ~varying, varying, repeats)
+        allowed, biased, constant, unobserved, periods = (
+            self._calendar.whole_periods(self._remaps, min(end, target)) for end in ends
+        )
+        allowed = int(min([allowed, *(companion.longest for companion in self.companions)]))
+        unobserved = min(unobserved, allowed) * all(companion.may_wait for companion in self.companions)
+        return Outlook(first, columns, len(pending) / periods + nodes, allowed, biased, constant, unobserved)

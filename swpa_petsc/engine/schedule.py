@@ -1,11 +1,12 @@
 """Learns the waveforms ahead of the run: where they are constant, and where steps must end."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..linalg.ranks import together
+from ..linalg.ranks import Communicator, together
+from ..model.drives import Drive
 from ..model.region import Region
 from ..model.waveforms import common_cycle
 from ..numerics import chebyshev
@@ -22,7 +23,7 @@ class Piece(NamedTuple):
     end: float
     series: Array
 
-    def at(self, time: Any) -> Array:
+    def at(self, time: Array | float) -> Array:
         if len(self.series) == 1 and np.ndim(time) == 0:
             return self.series[0]
         return chebyshev.evaluate(self.series, time, self.start, self.end)
@@ -35,11 +36,11 @@ class Piece(NamedTuple):
 class Schedule:
     """Differences in energy below `accuracy` count as none."""
 
-    def __init__(self, region: Region, world: Any, period: float, accuracy: float) -> None:
+    def __init__(self, region: Region, world: Communicator, period: float, accuracy: float) -> None:
         self._region, self._world, self._period = region, world, period
         self.resolution = accuracy / np.maximum(region.strengths()[: region.driven], 1e-300)
-        self._own_kinks = [np.unique(np.append(drive.kinks(), 0.0)) for drive in region.drives]
-        self._kinks = np.unique(np.concatenate([[0.0], *self._own_kinks]))
+        self._drive_kinks = [np.unique(np.append(drive.kinks(), 0.0)) for drive in region.drives]
+        self._kinks = np.unique(np.concatenate([[0.0], *self._drive_kinks]))
         self._values = np.zeros(region.driven)
         self._until = np.full(region.driven, -np.inf)
         self._fits = 0
@@ -48,6 +49,10 @@ class Schedule:
         """Between calls a user may change what a function returns."""
         self._until[:] = -np.inf
 
+    def same(self, first: Array, second: Array) -> bool:
+        """Whether two sets of coefficients count as equal."""
+        return bool((np.abs(first - second) <= self.resolution).all())
+
     def steady(self, start: float, end: float) -> tuple[Array, Array]:
         """Each coefficient's value just after `start`, and the time up to `end` until which it holds."""
         if start < 0:
@@ -55,7 +60,7 @@ class Schedule:
         if (self._until <= start).any():
             with together(self._world):
                 for drive, terms, kinks in zip(
-                    self._region.drives, self._region.drive_terms(), self._own_kinks
+                    self._region.drives, self._region.drive_terms(), self._drive_kinks
                 ):
                     if (self._until[terms] <= start).any():
                         self._values[terms], self._until[terms] = self._scan(drive, terms, kinks, start, end)
@@ -76,7 +81,9 @@ class Schedule:
         swings = np.ptp(values, axis=0) / 2 * self._region.strengths()[: len(varying)]
         return float(self._world.bcast(swings[varying].max()))
 
-    def _scan(self, drive: Any, terms: slice, kinks: Array, start: float, end: float) -> tuple[Array, float]:
+    def _scan(
+        self, drive: Drive, terms: slice, kinks: Array, start: float, end: float
+    ) -> tuple[Array, float]:
         nudge = 1e-14 * max(abs(start), self._period)
         value = drive.coefficients(np.array([min(start + nudge, end)]))[0]
         reached, count = start, 2

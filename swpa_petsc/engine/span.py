@@ -1,6 +1,6 @@
-"""A stretch of time without a remap inside."""
+"""A stretch of time that the electrons cross in one go."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,18 +8,9 @@ from ..numerics.arrays import Array
 from .schedule import Piece
 
 
-class Sink(Protocol):
-    """Where ψ goes."""
-
-    @property
-    def needed(self) -> Array | None:
-        """A mask (times, watched orbitals), or None for all."""
-
-    def add(self, psi: Array, weights: Array) -> None:
-        """Takes ψ (times, watched orbitals, electrons) at the wanted times, and the electrons' weights."""
-
-
 class Span(NamedTuple):
+    """It has no remap inside, unless it stands for many `periods`; then it has no pieces."""
+
     start: float
     end: float
     phases: Array  # at `start`, the time since each clock's last remap
@@ -28,8 +19,13 @@ class Span(NamedTuple):
     steady: Array  # the coefficients, where constant; else 0
     varying: Array  # a mask of the others
     repeats: int  # for how many periods from `start` the constant ones stay so; 0 if no whole period
+    periods: int = 1
 
-    def phase_factors(self, leads: Array) -> Array:
-        """exp(−i∫ bias dt) for each of `leads`, and 1 for −1."""
-        turned = np.append(np.sum([piece.integral() for piece in self.pieces], axis=0), 0)
-        return np.exp(-1j * turned)[leads]
+    def turned(self) -> Array:
+        """∫ dt of each coefficient over the span. The first ones are the leads' biases."""
+        return np.sum([piece.integral() for piece in self.pieces], axis=0)
+
+
+def phase_factors(turned: Array, leads: Array) -> Array:
+    """exp(−i∫ bias dt) for each of `leads`, and 1 for −1."""
+    return np.exp(-1j * np.append(turned, 0))[leads]

@@ -5,15 +5,11 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from ..numerics import costs
 from ..numerics.arrays import Array, Sparse
 from . import scalars
 from .ranks import Ranks, summed
 from .runtime import petsc
-
-# Nanoseconds on one core. Only their ratios matter: they choose between equivalent routes.
-DENSE_COST = 0.2  # a complex multiply-add in a dense product
-SPARSE_COST = 2.2  # one in a sparse product
-PASS_COST = 2.0  # a pass over one element
 
 
 def product(left: Array, right: Array) -> Array:
@@ -51,13 +47,22 @@ class LinearMap(Protocol):
         ...
 
 
+class IdentityMap:
+    """Q and Q† of a basis whose modes are all active."""
+
+    cost = 0.0
+
+    def apply(self, block: Array) -> Array:
+        return np.array(block, complex, order="F")
+
+
 class DenseMap:
     """From this rank's rows of a matrix with `columns` columns; the input is gathered."""
 
     def __init__(self, ranks: Ranks, own_rows: Array, rows: int) -> None:
         self._ranks = ranks
         self.own_rows = np.asfortranarray(own_rows, complex)
-        self.cost = DENSE_COST * rows * own_rows.shape[1]
+        self.cost = costs.dense(rows, own_rows.shape[1])
 
     def apply(self, block: Array) -> Array:
         return product(self.own_rows, self._ranks.gather(block, self.own_rows.shape[1]))
@@ -69,7 +74,7 @@ class WideMap:
     def __init__(self, ranks: Ranks, own_columns: Array, columns: int) -> None:
         self._ranks = ranks
         self._own_columns = np.asfortranarray(own_columns, complex)
-        self.cost = DENSE_COST * columns * len(own_columns)
+        self.cost = costs.dense(len(own_columns), columns)
 
     def apply(self, block: Array) -> Array:
         whole = summed(self._ranks.rows, product(self._own_columns, block))
@@ -83,7 +88,7 @@ class SparseMap:
         self._ranks, self.shape = ranks, matrix.shape
         own, factor = ranks.own(self.shape[0]), scalars.rows_per_row()
         rows, columns = varying or (np.empty(0, int), np.empty(0, int))
-        self.cost = SPARSE_COST * (matrix.nnz + len(rows)) + PASS_COST * sum(self.shape) / 2
+        self.cost = costs.sparse(matrix.nnz + len(rows), *self.shape)
         self._mine = np.flatnonzero((rows >= own.start) & (rows < own.stop))
         moving = scalars.native_positions(rows[self._mine] - own.start, columns[self._mine])
         shape = (factor * ranks.own_count(self.shape[0]), factor * self.shape[1])
@@ -137,6 +142,6 @@ class SparseMap:
 def linear_map(ranks: Ranks, matrix: Sparse) -> LinearMap:
     """Sparse or dense, whichever multiplies faster."""
     rows, columns = matrix.shape
-    if SPARSE_COST * matrix.nnz < DENSE_COST * rows * columns:
+    if costs.SPARSE * matrix.nnz < costs.dense(rows, columns):
         return SparseMap(ranks, matrix)
     return DenseMap(ranks, sparse.csr_matrix(matrix)[ranks.own(rows)].toarray(), rows)

@@ -5,16 +5,17 @@ import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..errors import InputError, RunError, whole_number
+from ..numerics import costs
 from ..numerics.arrays import Array
 from .runtime import mpi
 
 T = TypeVar("T")
-_ROWS_PER_RANK = 400  # with fewer, messages cost more than the arithmetic that they share out
+Communicator: TypeAlias = Any  # mpi4py's, which is loaded only on first use
 
 
 def communicator(comm: Any = None) -> Any:
@@ -35,12 +36,12 @@ def default_groups(ranks: int, rows: int) -> int:
     return next(
         g
         for g in range(1, ranks + 1)
-        if ranks % g == 0 and (g == ranks or rows * g >= _ROWS_PER_RANK * ranks)
+        if ranks % g == 0 and (g == ranks or rows * g >= costs.ROWS_PER_RANK * ranks)
     )
 
 
 @contextmanager
-def together(comm: Any) -> Iterator[None]:
+def together(comm: Communicator) -> Iterator[None]:
     """If the block raises on any rank, raise that error on all. The block must not communicate."""
     failure = None
     try:
@@ -61,12 +62,12 @@ def _portable(error: Exception | None) -> Exception | None:
         return RunError(f"{type(error).__name__}: {error}")
 
 
-def on_root(comm: Any, function: Callable[[], T]) -> T:
+def on_root(comm: Communicator, function: Callable[[], T]) -> T:
     """Run on rank 0 alone; all ranks get its result or its error."""
     return shared_out(comm, [function])[0]
 
 
-def shared_out(comm: Any, tasks: Sequence[Callable[[], T]]) -> list[T]:
+def shared_out(comm: Communicator, tasks: Sequence[Callable[[], T]]) -> list[T]:
     """Run each task on one rank; all ranks get all results, bit for bit the same."""
     with together(comm):
         own = [task() for task in tasks[comm.rank :: comm.size]]
@@ -74,7 +75,7 @@ def shared_out(comm: Any, tasks: Sequence[Callable[[], T]]) -> list[T]:
     return [parts[k % comm.size][k // comm.size] for k in range(len(tasks))]
 
 
-def ranks_on_machine(comm: Any) -> int:
+def ranks_on_machine(comm: Communicator) -> int:
     """How many ranks of `comm` share this machine, as the launcher says; else all of them."""
     names = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_NTASKS_PER_NODE")
     told = (os.environ.get(name, "") for name in names)
@@ -100,7 +101,7 @@ class Ranks:
     A block is a Fortran-ordered complex array of this rank's rows.
     """
 
-    def __init__(self, world: Any, groups: int) -> None:
+    def __init__(self, world: Communicator, groups: int) -> None:
         self.world = world
         self.groups = whole_number(groups, "groups", least=1, most=world.size)
         if world.size % groups:
@@ -139,7 +140,7 @@ class Ranks:
         return whole
 
 
-def summed(comm: Any, array: Array) -> Array:
+def summed(comm: Communicator, array: Array) -> Array:
     """The sum over ranks, in place, of a contiguous array."""
     if comm.size > 1:
         comm.Allreduce(mpi().IN_PLACE, array.ravel("K"))

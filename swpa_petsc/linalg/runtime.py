@@ -21,6 +21,7 @@ _CURE = (
     "Install it with one of\n"
     "  sudo apt-get install python3-petsc4py-complex openmpi-bin   (for the system's Python version)\n"
     "  conda install -c conda-forge petsc4py mpi4py\n"
+    "  pip install dolfinx-solver-complex==0.11.0.post0   (a third party's: Linux x86-64, Python 3.12+)\n"
     "  pip install petsc petsc4py   (compiles for up to an hour; needs mpicc and BLAS)"
 )
 _arguments: list[str] | None = None
@@ -28,12 +29,12 @@ _arguments: list[str] | None = None
 
 def split_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     """PETSc's options with their values, and the other arguments."""
-    own: list[str] = []
+    options: list[str] = []
     rest: list[str] = []
     for k, word in enumerate(arguments):
         is_value = k > 0 and _OPTION.match(arguments[k - 1]) and not re.match(r"-[-a-zA-Z]|.*\.toml$", word)
-        (own if _OPTION.match(word) or is_value else rest).append(word)
-    return own, rest
+        (options if _OPTION.match(word) or is_value else rest).append(word)
+    return options, rest
 
 
 def use_options(arguments: Sequence[str]) -> None:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse matrix; SciPy ships no types
+Tree: TypeAlias = dict[str, Any]  # what a file can hold: nested dicts and lists of arrays, numbers and text
 
 
 def unit_rows(indices: Array, size: int) -> Array:

@@ -5,19 +5,21 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._version import __version__
+from ..bases.estimate import Estimate
+from ..bases.problem import Problem
 from ..errors import InputError, ToleranceWarning
 from ..linalg import runtime
-from ..linalg.ranks import communicator, on_root, together
-from ..model.region import Region
+from ..linalg.ranks import Communicator, communicator, on_root, together
 from ..model.waveforms import increasing
+from ..numerics.arrays import Array
 from ..results.files import PathLike, check_writable
 from ..results.result import Result, load
-from ..run.job import Job
+from ..run.choice import choose
 from ..run.simulation import simulate
 
 __all__ = ["sweep"]
@@ -43,26 +45,30 @@ def sweep(
     """
     runtime.petsc()
     world, points = communicator(comm), list(points)
+    checked = [_checked(point, world) for point in points]
     with together(world):
-        jobs = [_job(point) for point in points]
-        paths = [None if folder is None else Path(folder, f"point-{_fingerprint(*job)}.h5") for job in jobs]
+        paths = [
+            None if folder is None else Path(folder, f"point-{_fingerprint(point.problem, point.times)}.h5")
+            for point in checked
+        ]
+    seconds = world.bcast([point.estimate.seconds for point in checked])
     results = on_root(world, lambda: _stored(folder, paths))
-    left = sorted((k for k in range(len(points)) if k not in results), key=lambda k: -_work(*jobs[k]))
+    left = sorted((k for k in range(len(points)) if k not in results), key=lambda k: -seconds[k])
     if left:
         teams = min(world.size, len(left))
         team = world.Split(world.rank % teams, world.rank)
-        loads, own = np.zeros(teams), {}
+        loads, finished = np.zeros(teams), {}
         for k in left:  # the longest first, each to the team with the least to do
             chosen = int(loads.argmin())
-            loads[chosen] += _work(*jobs[k])
+            loads[chosen] += seconds[k]
             if chosen == world.rank % teams:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", ToleranceWarning)  # repeated below, once
                     result = simulate(**points[k], comm=team)
-                own[k] = finish(k, result) if finish else result
+                finished[k] = finish(k, result) if finish else result
                 if path := paths[k]:
-                    own[k].save(path, overwrite=True)
-        for part in world.allgather(own if team.rank == 0 else {}):
+                    finished[k].save(path, overwrite=True)
+        for part in world.allgather(finished if team.rank == 0 else {}):
             results |= part
         runtime.collect(team)
         team.Free()
@@ -74,18 +80,20 @@ def sweep(
     return [replace(results[k], _comm=world) for k in range(len(points))]
 
 
-def _job(point: Mapping[str, Any]) -> tuple[Job, Any]:
+class _Point(NamedTuple):
+    problem: Problem
+    estimate: Estimate
+    times: Array
+
+
+def _checked(point: Mapping[str, Any], world: Communicator) -> _Point:
     settings = dict(point)
     times = increasing(settings.pop("times", []), "The times of a point")
-    return Job(**settings), times
+    problem = Problem(**settings, comm=world, end=times[-1], outputs=len(times), ranks=1)
+    return _Point(*choose(problem), times)
 
 
-def _work(job: Job, times: Any) -> float:
-    sizes = job.sizes(times[-1])
-    return float(sizes.modes * sizes.electrons * sizes.active * (times[-1] * job.system.energy_unit + 100))
-
-
-def _fingerprint(job: Job, times: Any) -> str:
+def _fingerprint(problem: Problem, times: Array) -> str:
     """Functions of time count by their values."""
     digest = hashlib.sha256()
 
@@ -100,9 +108,9 @@ def _fingerprint(job: Job, times: Any) -> str:
                 np.asarray(value + 0).tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
             )
 
-    count = int(np.clip(20 * times[-1] * job.system.energy_unit, 64, 20_000))
-    samples = Region(job.system, job.cells).coefficients(np.linspace(0, times[-1], count)).astype(np.float32)
-    add([__version__, job.describe(), times, samples])
+    count = int(np.clip(20 * times[-1] * problem.system.energy_unit, 64, 20_000))
+    samples = problem.region.coefficients(np.linspace(0, times[-1], count)).astype(np.float32)
+    add([__version__, problem.describe(), times, samples])
     return digest.hexdigest()[:16]
 
 

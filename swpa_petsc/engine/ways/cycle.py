@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.ranks import Ranks
-from ..numerics import chebyshev
-from ..numerics.arrays import Array
-from .span import Span
+from ...linalg.ranks import Ranks
+from ...numerics import chebyshev
+from ...numerics.arrays import Array
+from ..span import Span
 
 
 class Cycle(NamedTuple):
@@ -40,8 +40,8 @@ def learn(
     `integrate(delay)` gives the columns, and ψ at Chebyshev nodes, for the period at origin + delay.
     """
     samples: dict[float, tuple[Array, Array]] = {}
-    count, most = counts
-    while count <= most:
+    count, limit = counts
+    while count <= limit:
         phases = (np.arange(count) / count).tolist()
         for phase in phases:
             if phase not in samples:

@@ -1,0 +1,173 @@
+"""The one checked description of a run. Every basis is estimated and built from it."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError, real_number, whole_number
+from ..leads.fermi import Fermi
+from ..leads.wires import Port, split_lead
+from ..linalg.ranks import Communicator, communicator
+from ..linalg.stepper import METHODS
+from ..model.mean_field import Hartree
+from ..model.meter import Meter, cells_observed
+from ..model.observables import Current, Density, Observable
+from ..model.region import Region
+from ..model.system import System, as_list, require_system
+from ..numerics.arrays import Array, Tree
+
+if TYPE_CHECKING:
+    from .modes import Basis
+
+SHORTEST_HORIZON = 5000.0  # in 1/energy_unit: all shorter runs share one closed basis and one step size
+
+
+class Problem:
+    """The keywords of `simulate`, checked, and what follows from them.
+
+    `end` is the last time planned and `outputs` the number of output times, or 0 if they are not known.
+    `ranks` replaces the size of `comm` in estimates. `basis` is None until one is asked for or chosen,
+    and `region`, `meter`, `watched` and `tol` need one.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        currents: Iterable[Any] = (),
+        densities: Iterable[Any] = (),
+        *,
+        observables: Mapping[str, Observable] | None = None,
+        mu: float = 0.0,
+        kT: float = 0.0,
+        tol: float = 1e-5,
+        basis: "Basis | None" = None,
+        mean_field: Hartree | None = None,
+        method: str = "8vr",
+        dt: float | None = None,
+        groups: int | None = None,
+        comm: Any = None,
+        end: float = 0.0,
+        outputs: int = 0,
+        ranks: int | None = None,
+    ) -> None:
+        self.system = require_system(system)
+        self.fermi = Fermi(real_number(mu, "mu"), real_number(kT, "kT", least=0))
+        self.asked_tol = real_number(tol, "tol", least=1e-9, most=0.1)
+        self.pairs, self.orbitals = as_list(currents, "currents"), as_list(densities, "densities")
+        self.observables = {} if observables is None else observables
+        if not isinstance(self.observables, Mapping) or not all(isinstance(k, str) for k in self.observables):
+            raise InputError('observables must map names to observables, as in {"out": LeadCurrent(1)}.')
+        self.measured: list[Observable] = [
+            *(Current([pair]) for pair in self.pairs),
+            *(Density([orbital]) for orbital in self.orbitals),
+            *self.observables.values(),
+        ]
+        if not isinstance(mean_field, Hartree | None):
+            raise InputError(f"mean_field must be a Hartree term, not {mean_field!r}.")
+        self.mean_field = mean_field
+        self.hartree = mean_field.orbitals(system) if mean_field else []
+        if method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+        self.method, self.dt = method, None if dt is None else real_number(dt, "dt", positive=True)
+        if groups is not None and whole_number(groups, "groups", least=1) > 1 and self.hartree:
+            raise InputError("A mean field couples all electrons, so groups must be 1.")
+        self.groups = 1 if self.hartree else groups
+        self.observed_cells = cells_observed(system, self.measured)
+        self.end, self.outputs = max(real_number(end, "end"), 0.0), outputs
+        self.horizon = max(self.end, SHORTEST_HORIZON / system.energy_unit)  # the accuracy is planned for it
+        self.world: Communicator = communicator(comm)
+        self.ranks: int = ranks or self.world.size
+        self.basis = basis
+        self.stored: Tree | None = None  # what `Modes.stored` returned, when a run is resumed
+        # Copies share these, so that comparing bases repeats no work.
+        self._ports: list[list[Port]] = []
+        self._meters: dict[tuple[int, ...], tuple[Region, Meter]] = {}
+
+    def in_basis(self, basis: "Basis | None", stored: Tree | None = None) -> "Problem":
+        """The same run in another basis."""
+        other = copy.copy(self)
+        other.basis, other.stored = basis, stored
+        vars(other).pop("cells", None)
+        return other
+
+    def until(self, end: float, horizon: float = 0.0) -> "Problem":
+        """The same run, planned for another end."""
+        other = copy.copy(self)
+        other.end, other.horizon = end, horizon or max(self.horizon, end)
+        return other
+
+    @property
+    def ports(self) -> list[list[Port]]:
+        """The independent wires of each lead."""
+        if not self._ports:
+            self._ports += [split_lead(lead) for lead in self.system.leads]
+        return self._ports
+
+    @cached_property
+    def cells(self) -> tuple[int, ...]:
+        """How many cells of each lead belong to the region."""
+        return tuple(self.basis.lead_cells(self) if self.basis else self.observed_cells)
+
+    def _layout(self) -> tuple[Region, Meter]:
+        if self.cells not in self._meters:
+            region = Region(self.system, self.cells, self.hartree)
+            self._meters[self.cells] = region, Meter(region, self.measured)
+        return self._meters[self.cells]
+
+    @property
+    def region(self) -> Region:
+        return self._layout()[0]
+
+    @property
+    def meter(self) -> Meter:
+        return self._layout()[1]
+
+    @property
+    def watched(self) -> Array:
+        """The orbitals of the region on which ψ is wanted: the meter's, and at least one."""
+        return self.meter.sites if len(self.meter.sites) else np.zeros(1, int)
+
+    @property
+    def tol(self) -> float:
+        """The error allowed in ρ. A current through a bond stronger than the leads' magnifies it."""
+        return max(self.asked_tol / max(self.meter.largest_hopping / self.system.energy_unit, 1), 1e-10)
+
+    def describe(self) -> Tree:
+        """Everything that decides the numbers, as plain data."""
+        mean_field = self.mean_field and {
+            "strength": self.mean_field.strength,
+            "orbitals": np.array(self.hartree),
+        }
+        return {
+            "system": self.system.describe(),
+            "currents": {
+                end: self._resolved(pair[k] for pair in self.pairs) for k, end in enumerate(("from", "to"))
+            },
+            "densities": self._resolved(self.orbitals),
+            "observables": [self._described(*item) for item in self.observables.items()],
+            "mu": self.fermi.mu,
+            "kT": self.fermi.kT,
+            "tol": self.asked_tol,
+            "basis": self.basis and self.basis.describe(),
+            "mean_field": mean_field,
+            "method": self.method,
+            "dt": self.dt,
+        }
+
+    def _resolved(self, names: Iterable[Any]) -> Array:
+        """Rows (position in `names`, lead, cell, index)."""
+        rows = [[k, *orbital] for k, name in enumerate(names) for orbital in self.system.orbitals(name)]
+        return np.array(rows, np.int64).reshape(-1, 4)
+
+    def _described(self, name: str, observable: Observable) -> Tree:
+        terms = list(observable.terms(self.system))
+        orbitals = [[*term.a, *term.b, *sum(term.entry or ((-2,) * 3,) * 2, ())] for term in terms]
+        return {
+            "name": name,
+            "kind": type(observable).__name__,
+            "weights": np.array([term.weight for term in terms], complex),
+            "orbitals": np.array(orbitals, np.int64),
+        }

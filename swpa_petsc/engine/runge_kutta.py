@@ -1,0 +1,118 @@
+"""The default flow: one of PETSc's Runge–Kutta rules on the basis's generator."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..bases.modes import Modes
+from ..bases.problem import Problem
+from ..linalg.operators import SparseMap
+from ..linalg.runtime import logged
+from ..linalg.stepper import Stepper
+from ..numerics import chebyshev, costs
+from ..numerics.arrays import Array
+from .flow import Flow
+from .schedule import Piece
+from .span import Span
+
+Response = Callable[[Array, Array], Array]  # (block, phases) → the coefficients of the undriven terms
+
+
+class RungeKuttaFlow(Flow):
+    stepper: Stepper
+
+    def __init__(self, modes: Modes, problem: Problem, accuracy: float) -> None:
+        super().__init__(modes, problem)
+        region = problem.region
+        fastest = max(modes.frequency(np.zeros(region.driven)), self.unit) / self.unit
+        dt = problem.dt and problem.dt * self.unit
+        self.stepper = Stepper(modes.ranks, modes.active, accuracy, problem.method, dt, 0.05 / fastest)
+        self._undriven = np.zeros(region.terms.shape[1] - region.driven)
+        generator = modes.generator(np.zeros(len(modes.clocks)), np.zeros(region.terms.shape[1]))
+        self._generator_cost = generator.cost
+        self._in_parts = isinstance(generator, SparseMap)  # forming a dense v costs as much as using it
+
+    def cost(self, span: Span) -> float:
+        radians = self.frequency(span.pieces[0]) * (span.end - span.start)
+        return costs.runge_kutta(radians, self._generator_cost, self.modes.active)
+
+    def integrate(
+        self,
+        block: Array,
+        span: Span,
+        times: Array,
+        response: Response | None = None,
+        peak: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """`response` couples the columns. `peak` collects the largest modulus of each amplitude."""
+        columns = block.shape[1]
+        final = np.empty_like(block, order="F")
+        psi = np.empty((len(times), self.watched, columns), complex)
+        width = max(columns, 1)
+        if response is None:
+            rows = -(-self.modes.active // self.modes.ranks.rows.size)
+            width = costs.columns_in_cache(rows, columns) if self._in_parts else width
+            width += -width % 4  # fewer sizes of TS to set up
+        with logged("SWPAIntegrate"):
+            for k in range(0, columns, width):
+                used = min(width, columns - k)
+                state = np.zeros((len(block), width), complex, "F")
+                state[:, :used] = block[:, k : k + used]
+                highest = None if peak is None else peak[:, k : k + used]
+                done = 0
+                for piece in span.pieces:
+                    last = piece is span.pieces[-1]
+                    upto = len(times) if last else int(np.searchsorted(times, piece.end, "right"))
+                    state, sampled = self._cross(state, span, piece, times[done:upto], response, highest)
+                    psi[done:upto, :, k : k + used], done = sampled[:, :, :used], upto
+                final[:, k : k + used] = state[:, :used]
+        return final, psi
+
+    def _cross(
+        self,
+        state: Array,
+        span: Span,
+        piece: Piece,
+        times: Array,
+        response: Response | None,
+        peak: Array | None,
+    ) -> tuple[Array, Array]:
+        """Many times cost no more steps than interpolation needs, if that proves good enough."""
+        if len(times) > costs.PSI_NODES / 2 and len(times) > 1.5 * len(nodes := self.nodes(piece)):
+            final, psi = self._stop_at(state.copy("F"), span, piece, nodes, response, peak)
+            series = chebyshev.fit(psi)
+            if self.modes.ranks.rows.bcast(np.abs(series[-2:]).max() < 100 * self.interpolation_error):
+                return final, chebyshev.evaluate(series, times, piece.start, piece.end)
+        return self._stop_at(state, span, piece, times, response, peak)
+
+    def _stop_at(
+        self,
+        state: Array,
+        span: Span,
+        piece: Piece,
+        times: Array,
+        response: Response | None,
+        peak: Array | None,
+    ) -> tuple[Array, Array]:
+        derivative = partial(self._derivative, span, piece, response)
+        psi = np.empty((len(times), self.watched, state.shape[1]), complex)
+        now = piece.start
+        for k, stop in enumerate([*times.tolist(), piece.end]):
+            state, now = self.stepper.advance(state, derivative, now * self.unit, stop * self.unit), stop
+            if k < len(times):
+                psi[k] = self.sample(state, span.phases + (stop - span.start))
+            if peak is not None:
+                np.maximum(peak, np.abs(state[:, : peak.shape[1]]), out=peak)
+        return state.copy("F"), psi
+
+    def _derivative(
+        self, span: Span, piece: Piece, response: Response | None, scaled: float, block: Array
+    ) -> Array:
+        time = scaled / self.unit
+        phases, coefficients = span.phases + (time - span.start), piece.at(time)
+        if len(self._undriven):
+            coefficients = np.concatenate(
+                [coefficients, response(block, phases) if response else self._undriven]
+            )
+        return self.modes.generator(phases, coefficients).apply(block)

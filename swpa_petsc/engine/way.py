@@ -1,0 +1,77 @@
+"""The interface of a way to advance. For each update every way bids, and the cheapest does it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..bases.modes import Modes
+from ..bases.problem import Problem
+from ..numerics.arrays import Array
+from .electrons import Electrons, Sink
+from .flow import Flow
+from .mover import Mover
+from .schedule import Schedule
+from .span import Span
+
+
+class Parts(NamedTuple):
+    """What the ways are built from."""
+
+    problem: Problem
+    modes: Modes
+    flow: Flow
+    mover: Mover
+    schedule: Schedule
+    accuracy: float  # the error allowed in an amplitude, for one step or period
+
+
+class Outlook(NamedTuple):
+    """What lies ahead; the same on all ranks. The counts are of whole periods, from the span's start."""
+
+    span: Span  # the next one
+    columns: int  # to be moved
+    samples: float = 0.0  # times in a period at which ψ is wanted
+    allowed: int = 1  # the most that one update may take span by span
+    biased: int = 0  # the biases hold
+    constant: int = 0  # all of H holds
+    unobserved: int = 0  # nobody needs ψ
+
+
+class Bid(NamedTuple):
+    cost: float  # nanoseconds for each span
+    investment: float = 0.0  # the same, for tables that are yet to be made, spread over their uses
+    periods: int = 1  # taken in this update
+    at_once: bool = False  # whether they come as one span without pieces, in which ψ is not sampled
+
+
+class Way(ABC):
+    name: str  # in `result.info["ways"]`
+
+    def __init__(self, parts: Parts) -> None:
+        self.parts = parts
+
+    @abstractmethod
+    def bid(self, outlook: Outlook) -> Bid | None:
+        """By `numerics/costs.py`. None if this way cannot do the update."""
+
+    @abstractmethod
+    def advance(
+        self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
+    ) -> None:
+        """Move `electrons.moving` over the spans, and hand `sink` their ψ at the `times` of all spans."""
+
+
+class SelfMovingModes(Modes):
+    """Modes that bring their own equation solver, in the place of Runge–Kutta steps on the generator."""
+
+    @abstractmethod
+    def flow(self, problem: Problem) -> Flow: ...
+
+    def ways(self, parts: Parts) -> list[Way] | None:
+        """None takes the usual ways, on top of `flow`."""
+        return None
+
+
+def cheapest(ways: Sequence[Way], outlook: Outlook) -> tuple[Way, Bid]:
+    bids = [(way, bid) for way in ways if (bid := way.bid(outlook))]
+    return min(bids, key=lambda offer: offer[1].cost + offer[1].investment)

@@ -1,0 +1,17 @@
+"""The ways to advance. A new one is a file here, and an entry in `usual_ways`."""
+
+from ..runge_kutta import RungeKuttaFlow
+from ..way import Parts, Way
+from .integrate import Integrate
+from .leap import Leap
+from .propagator import Propagate
+from .reuse import ReusePeriod
+
+
+def usual_ways(parts: Parts) -> list[Way]:
+    by_span: list[Way] = [Integrate(parts), Propagate(parts)]
+    if len(parts.modes.clocks) != 1:
+        return by_span
+    if isinstance(parts.flow, RungeKuttaFlow):
+        by_span.append(ReusePeriod(parts, parts.flow))
+    return [*by_span, Leap(parts, by_span)]

@@ -1,0 +1,132 @@
+"""One period's propagator serves all, and TS moves only the columns that a drive changes."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg.operators import DenseMap
+from ...numerics import chebyshev, costs
+from ...numerics.arrays import Array, unit_rows
+from ..electrons import Electrons, Sink
+from ..mover import Propagator
+from ..runge_kutta import RungeKuttaFlow
+from ..schedule import Piece
+from ..span import Span
+from ..way import Bid, Outlook, Parts, Way
+from .cycle import Cycle, learn
+from .propagator import following_cost, propagator_columns
+
+
+class _Period(NamedTuple):
+    """A whole period at constant coefficients."""
+
+    coefficients: Array
+    matrix: DenseMap
+    series: Array  # of the readout, over the period
+    peak: Array  # the largest modulus that each entry of the matrix had on the way
+
+
+class ReusePeriod(Way):
+    name = "reuse"
+
+    def __init__(self, parts: Parts, flow: RungeKuttaFlow) -> None:
+        super().__init__(parts)
+        self._flow, self._modes, self._ranks = flow, parts.modes, parts.modes.ranks
+        self._period: _Period | None = None
+        self._reached: dict[bytes, Array] = {}
+        self._cycles: dict[bytes, Cycle | None] = {}
+
+    def bid(self, outlook: Outlook) -> Bid | None:
+        span, active = outlook.span, self._modes.active
+        if not span.repeats:
+            return None
+        column, following = self._flow.cost(span), following_cost(self.parts, outlook)
+        if period := self._known(span):
+            changed = len(self._changed_columns(period, span))
+            return Bid(following + (0 if self._may_cycle(span) else changed * column))
+        fits = costs.period_table_fits(self._flow.watched, active, self._ranks.rows.size)
+        if not fits or span.repeats <= costs.NODE_PENALTY:
+            return None
+        changed = costs.REACH * int(self._modes.touched(span.varying).sum())
+        if self.parts.schedule.cycle(span.start, span.varying):
+            changed = min(changed, active // 2)  # a table over the drive's phase will take over
+        return Bid(following + changed * column, active * column / span.repeats)
+
+    def advance(
+        self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
+    ) -> None:
+        [span] = spans
+        if not (period := self._known(span)):
+            self._period, self._reached, self._cycles = None, {}, {}  # frees them before the next are built
+            self._period = period = self._whole_period(span)
+        self.parts.mover.move(electrons, span, sink, self._updated(period, span, times[0]))
+
+    def _known(self, span: Span) -> _Period | None:
+        period = self._period
+        return period if period and self.parts.schedule.same(period.coefficients, span.steady) else None
+
+    def _columns(self, columns: Array, span: Span, times: Array) -> tuple[Array, Array]:
+        return propagator_columns(
+            self._modes, columns, lambda block, _: self._flow.integrate(block, span, times)
+        )
+
+    def _whole_period(self, span: Span) -> _Period:
+        size, piece = self._modes.active, Piece(span.start, span.end, span.steady[None])
+        rows = self._ranks.own(size)
+        peak = np.asfortranarray(unit_rows(np.arange(size)[rows], size).real, np.float32)
+        steady, nodes = span._replace(pieces=[piece]), self._flow.nodes(piece)
+        matrix, readout = propagator_columns(
+            self._modes,
+            np.arange(size),
+            lambda block, part: self._flow.integrate(block, steady, nodes, peak=peak[:, part]),
+        )
+        return _Period(
+            span.steady, DenseMap(self._ranks, matrix, size), chebyshev.fit(readout[:, :, rows]), peak
+        )
+
+    def _changed_columns(self, period: _Period, span: Span) -> Array:
+        """By Duhamel's formula, only the columns that reach a varying term within the period change."""
+        key = span.varying.tobytes()
+        if key not in self._reached:
+            rows = self._modes.touched(span.varying)[self._ranks.own(self._modes.active)]
+            reach = np.max(self._ranks.world.allgather(period.peak[rows].max(axis=0, initial=0)), axis=0)
+            self._reached[key] = np.flatnonzero(reach > self.parts.accuracy)
+        return self._reached[key]
+
+    def _may_cycle(self, span: Span) -> bool:
+        """Whether the drive is periodic, and a table over its phase has not failed."""
+        periodic = self.parts.schedule.cycle(span.start, span.varying)
+        return bool(periodic and self._cycles.get(span.varying.tobytes(), True))
+
+    def _cycle(self, changed: Array, span: Span) -> Cycle | None:
+        """The changed columns for every phase of a periodic drive, if learning them pays."""
+        schedule, accuracy = self.parts.schedule, self.parts.accuracy
+        key, length = span.varying.tobytes(), schedule.cycle(span.start, span.varying)
+        if length and key not in self._cycles:
+            limit = costs.most_phases(len(changed), self._modes.active, self._flow.watched, span.repeats)
+            turn = schedule.swing(span.start, length, span.varying) * (span.end - span.start)
+            fewest = 2 * chebyshev.nodes_needed(2 * turn, 100 * accuracy) + 2
+            integrate = partial(self._shifted, changed, span, len(self._flow.nodes(span.pieces[0])) + 2)
+            self._cycles = {key: learn(self._ranks, integrate, span.start, length, (fewest, limit), accuracy)}
+        return self._cycles.get(key) if length else None
+
+    def _shifted(self, changed: Array, span: Span, nodes: int, delay: float) -> tuple[Array, Array]:
+        start, end = span.start + delay, span.end + delay
+        pieces = self.parts.schedule.ahead(start, end, span.steady, span.varying)
+        later = span._replace(start=start, end=end, pieces=pieces)
+        return self._columns(changed, later, chebyshev.nodes(nodes, start, end))
+
+    def _updated(self, period: _Period, span: Span, times: Array) -> Propagator:
+        readout = chebyshev.evaluate(period.series, times, span.start, span.end)
+        changed = self._changed_columns(period, span)
+        if not len(changed):
+            return Propagator(period.matrix, readout)
+        cycle, size = self._cycle(changed, span), self._modes.active
+        matrix = period.matrix.own_rows.copy("F")
+        matrix[:, changed], psi = cycle.at(span, times) if cycle else self._columns(changed, span, times)
+        rows = self._ranks.own(size)
+        local = (changed >= rows.start) & (changed < rows.stop)
+        readout[:, :, changed[local] - rows.start] = psi[:, :, local]
+        return Propagator(DenseMap(self._ranks, matrix, size), readout)

@@ -1,0 +1,99 @@
+"""The cost model: every number by which a route is chosen, or time and memory are estimated.
+
+Times are nanoseconds on one core that multiplies complex matrices at 40 GFLOP/s. Sizes count complex
+numbers. No choice made here changes a result beyond `tol`, so only ratios need to be right.
+"""
+
+import math
+
+# Measured with PETSc 3.18 and OpenBLAS on blocks of 256 columns.
+DENSE = 0.2  # ns for a complex multiply-add in a dense product
+SPARSE = 2.2  # ns for one in a sparse product
+PASS = 2.0  # ns for a pass over one element
+UPDATE = 1e6  # ns of Python for each update of the electrons
+
+# Of the default Runge–Kutta rule, 8vr, which takes about one step for each radian of the fastest phase.
+STAGES = 13  # right-hand sides in a step
+STAGE_PASSES = 6  # passes over the block with which TS forms a stage, on average
+NODE_PENALTY = 3  # a period whose steps must end on the nodes of ψ costs this many plain ones
+REACH = 2  # columns that reach a driven row within a period, for each such row; seen on rings and strips
+
+# Counted at tol = 1e-5, with the whole band in one train.
+PSI_NODES = 24  # Chebyshev nodes that interpolate ψ over a period
+RHO_NODES = 30  # those that integrate ρ over a period
+SPREAD = 8  # columns by which a leap's space Z grows in a period, for each entering electron
+
+# Limits, which keep tables small beside the 160 MB of Python and its libraries, or in the cache.
+CACHED_BLOCK = 24_000  # amplitudes for which all of TS's stage vectors stay in a 4 MB cache
+PERIOD_TABLE = 2**26  # entries of the table of ψ over a reused period, on a rank
+LEAP_TABLE = 2**22  # entries of the table of ψ over a leap
+SAMPLED = 2**23  # entries of ψ in one update, unless a single time needs more
+SMALL_MAP = 2**21  # entries up to which the map of a leap counts as small
+MAP_SHARE = 0.08  # above that, its largest size relative to the amplitudes
+LONGEST_LEAP = 16  # periods; longer leaps gain a few per cent, and make long runs need more memory
+THREADED_MODES = 1000  # modes from which BLAS threads pay
+ROWS_PER_RANK = 400  # with fewer, messages cost more than the arithmetic that they share out
+
+# ρ is recompressed once the electrons number GROWTH times those left the last time, plus SLACK.
+# That costs about as much as the surplus electrons do in between.
+GROWTH = 1.25
+SLACK = 96
+
+
+def dense(rows: float, inner: float, columns: float = 1) -> float:
+    return DENSE * rows * inner * columns
+
+
+def sparse(entries: float, rows: float, columns: float) -> float:
+    """For one column of the block."""
+    return SPARSE * entries + PASS * (rows + columns) / 2
+
+
+def runge_kutta(radians: float, generator: float, active: int) -> float:
+    """One column over a span in which the fastest phase turns by `radians`; v costs `generator`."""
+    return STAGES * max(1.0, radians) * (generator + STAGE_PASSES * PASS * active)
+
+
+def move(maps: float, modes: int) -> float:
+    """One column into the active space and back, and through the remap, which together cost `maps`."""
+    return maps + 3 * PASS * modes
+
+
+def period_table_fits(watched: int, active: int, ranks: int) -> bool:
+    return PSI_NODES * watched * active < PERIOD_TABLE * ranks
+
+
+def most_phases(changed: int, active: int, watched: int, periods: int) -> float:
+    """At how many phases of a periodic drive it pays, and fits, to tabulate `changed` columns."""
+    return min(periods / NODE_PENALTY, PERIOD_TABLE / 4 / (changed * (active + RHO_NODES * watched)))
+
+
+def leap_width(modes: int, active: int, entering: int, periods: int) -> int:
+    """The columns of Z, roughly. Beyond half of all modes, the whole space is cheaper."""
+    width = active + SPREAD * max(entering, 2) * (periods - 1)
+    return width if 2 * width < modes else modes
+
+
+def leap_fits(modes: int, width: int, columns: int, watched: int, samples: float) -> bool:
+    """Whether Z, L and the table of ψ at `samples` times stay small."""
+    lean = width == modes or width * modes < max(MAP_SHARE * columns * modes, SMALL_MAP)
+    return lean and samples * watched * width < LEAP_TABLE
+
+
+def leap(modes: int, width: int) -> float:
+    """One column through B^p + L Z†."""
+    return dense(modes, width) * (1 if width == modes else 2) + 4 * PASS * modes
+
+
+def most_outputs(entries_per_time: int) -> int:
+    return max(SAMPLED // entries_per_time, 4)
+
+
+def crowded(electrons: int, compressed: int) -> bool:
+    return electrons > GROWTH * compressed + SLACK
+
+
+def columns_in_cache(rows: int, columns: int) -> int:
+    """The width of equal parts of a block, each of which TS can step within the cache."""
+    parts = math.ceil(columns / max(CACHED_BLOCK // rows, 32))
+    return max(math.ceil(columns / max(parts, 1)), 1)

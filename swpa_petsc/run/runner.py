@@ -1,0 +1,223 @@
+"""Carries out a problem: builds the engine, keeps the records, and starts anew if the basis is outgrown."""
+
+import time as clock
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..bases.modes import Outgrown
+from ..bases.problem import Problem
+from ..engine.engine import Accompanied, Engine
+from ..engine.hartree import MeanField
+from ..errors import InputError, RunError, ToleranceWarning
+from ..linalg import runtime
+from ..linalg.ranks import cores_per_rank, ranks_on_machine, together
+from ..linalg.threads import blas_threads
+from ..model.waveforms import increasing
+from ..numerics import costs
+from ..numerics.arrays import Array
+from ..results.files import PathLike
+from ..results.result import Result, label
+from .choice import choose
+from .memory import require_memory
+
+_MOST_REBUILDS = 8  # in one call; a basis that grows by half each time has then grown 25-fold
+
+
+class Record(NamedTuple):
+    times: Array
+    values: Array  # (times, the observables and then the companions' numbers)
+    electrons: Array
+
+
+class Runner:
+    """The inside of `Simulation`. Other packages and the benchmarks may use it, and its `engine`.
+
+    `extras` bring further companions, as the observables that are `Accompanied` do.
+    """
+
+    def __init__(
+        self, problem: Problem, resume: PathLike | None = None, extras: Sequence[Accompanied] = ()
+    ) -> None:
+        runtime.petsc()
+        self._extras, self._insisted = extras, problem.basis is not None
+        self._seconds = self._setup_seconds = 0.0
+        self._rebuilds: list[str] = []
+        self.records: list[Record] = []
+        self.warnings: list[str] = []
+        if resume is None:
+            self._build(problem)
+            self.input = self.problem.describe()
+            with self._setting_up():
+                self.engine.start()
+            return
+        from . import restart  # h5py is slow to import
+
+        saved = restart.read(resume, problem)
+        self._build(saved.problem)
+        self.input, self.warnings = saved.input, list(saved.result.warnings)
+        with self._setting_up():
+            modes = self.engine.modes
+            self.engine.restore(saved.state, restart.electrons(saved, modes.ranks, modes.size))
+        values = np.hstack([saved.result.columns(), saved.companion_values])
+        self.records.append(Record(saved.result.times, values, saved.result.electrons))
+
+    def _build(self, problem: Problem) -> None:
+        problem, self.estimate = choose(problem)
+        self.problem = problem
+        with together(problem.world):
+            require_memory(self.estimate.memory * ranks_on_machine(problem.world), "This run")
+        self._cores = cores_per_rank() if self.estimate.modes >= costs.THREADED_MODES else 1
+        assert problem.basis
+        with self._setting_up():
+            self.engine = engine = Engine(problem.basis.build(problem), problem)
+            if problem.mean_field and problem.hartree:
+                engine.companions.append(MeanField(engine, problem.mean_field.strength))
+            for part in (*problem.observables.values(), *self._extras):
+                if isinstance(part, Accompanied) and (companion := part.companion(engine)):
+                    engine.companions.append(companion)
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        began = clock.perf_counter()
+        try:
+            with blas_threads(self._cores):
+                yield
+        finally:
+            self._seconds += clock.perf_counter() - began
+
+    @contextmanager
+    def _setting_up(self) -> Iterator[None]:
+        before = self._seconds
+        with self._working(), runtime.logged("SWPASetUp"):
+            yield
+        self._setup_seconds += self._seconds - before
+
+    def steps(self, times: ArrayLike) -> Iterator[float]:
+        """Advance through `times`, and yield the time after every update."""
+        pending, reached = self._pending(times), self.engine.time
+        for attempt in range(_MOST_REBUILDS + 1):
+            try:
+                for time in self._updates(pending):
+                    # Nobody may stop or save while times that were already reported are done again.
+                    if time >= reached:
+                        reached = time
+                        yield time
+                return
+            except Outgrown as outgrown:
+                if attempt == _MOST_REBUILDS or (self._insisted and outgrown.basis is None):
+                    raise RunError(str(outgrown)) from None
+                basis, end = outgrown.basis, max(outgrown.end, float(pending[-1]), self.problem.end)
+                self._rebuilds.append(str(outgrown))
+            pending = np.union1d(self.recorded().times, pending)
+            later = self.problem.until(end).in_basis(basis)
+            self.engine.midway = True
+            self._build(later if basis else choose(later, [type(b) for b in [self.problem.basis] if b])[0])
+            self.records, self.warnings = [], []
+            with self._setting_up():
+                self.engine.start()
+
+    def _updates(self, pending: Array) -> Iterator[float]:
+        engine = self.engine
+        engine.parts.schedule.forget()
+        end = float(pending[-1])
+        with self._working():
+            engine.modes.prepare(end)
+        self._warn(end)
+        while len(pending):
+            with self._working():
+                past = pending[: np.searchsorted(pending, engine.time, "right")]
+                values, counts = engine.look(past) if len(past) else engine.step(pending)
+            if len(values):
+                self.records.append(Record(pending[: len(values)], values, counts))
+                pending = pending[len(values) :]
+            if not len(pending):
+                self._warn(end)
+            yield engine.time
+
+    def _pending(self, times: ArrayLike) -> Array:
+        self._require_whole()
+        pending, now = increasing(times, "The times"), self.engine.time
+        recorded = self.records[-1].times if self.records else np.empty(0)
+        if len(recorded) and pending[0] <= recorded[-1]:
+            raise InputError(
+                f"The times must be increasing, but {recorded[-1]:g} is followed by {pending[0]:g}."
+            )
+        # Before t = 0 a true equilibrium does not change.
+        if pending[0] < now and not now == self.engine.modes.start == 0:
+            raise InputError(f"The simulation is at t = {now:g}, and cannot go back to {pending[0]:g}.")
+        return pending
+
+    def _require_whole(self) -> None:
+        if self.engine.midway:
+            raise RunError(
+                "This simulation was interrupted in the middle of an update; only result() still works."
+            )
+
+    def _warn(self, end: float) -> None:
+        problem, stepper = self.problem, self.engine.parts.flow.stepper
+        doubts = list(self.engine.modes.doubts)
+        if not stepper.controlled:
+            doubts.append(f"The error of the time steps ({stepper.name}) is not tied to tol.")
+        if end > 4 * problem.horizon:
+            doubts.append(f"The accuracy was planned for times up to {problem.horizon:g}.")
+        for doubt in doubts:
+            message = f"tol = {problem.asked_tol:g} may be missed. {doubt}"
+            if message not in self.warnings:
+                self.warnings.append(message)
+                with together(problem.world):
+                    if problem.world.rank == 0:
+                        warnings.warn(message, ToleranceWarning, stacklevel=6)
+
+    def recorded(self, last: int | None = None) -> Record:
+        """All records as one, or their `last` so many times."""
+        width = len(self.problem.measured) + sum(companion.width for companion in self.engine.companions)
+        parts, count = [Record(np.empty(0), np.empty((0, width)), np.empty(0, int))], 0
+        for record in reversed(self.records):
+            if last is not None and count >= last:
+                break
+            parts.append(record)
+            count += len(record.times)
+        first = 0 if last is None else max(count - last, 0)
+        return Record(*(np.concatenate(column[::-1])[first:] for column in zip(*parts)))
+
+    def result(self, last: int | None = None) -> Result:
+        problem, (times, values, counts) = self.problem, self.recorded(last)
+        edges = np.cumsum([len(problem.pairs), len(problem.orbitals), len(problem.observables)])
+        currents, densities, others, _ = np.split(values, edges, axis=1)
+        info = {
+            **self.engine.modes.report,
+            "tol": problem.asked_tol,
+            **self.engine.report(),
+            "rebuilds": list(self._rebuilds),
+            "ranks": problem.world.size,
+            "energy_unit": problem.system.energy_unit,
+            "seconds": self._seconds,
+            "setup_seconds": self._setup_seconds,
+        }
+        return Result(
+            times=times,
+            currents=currents,
+            densities=densities,
+            observables=dict(zip(problem.observables, others.T)),
+            electrons=counts,
+            current_labels=[f"I({label(a)}->{label(b)})" for a, b in problem.pairs],
+            density_labels=[f"n({label(orbital)})" for orbital in problem.orbitals],
+            units={name: observable.unit for name, observable in problem.observables.items()},
+            info=info,
+            warnings=list(self.warnings),
+            input=self.input,
+            versions=runtime.versions(),
+            _comm=problem.world,
+        )
+
+    def save(self, path: PathLike, overwrite: bool = False, result: Result | None = None) -> None:
+        from . import restart
+
+        self._require_whole()
+        companion_values = self.recorded().values[:, len(self.problem.measured) :]
+        restart.write(path, overwrite, result or self.result(), self.engine, companion_values)
