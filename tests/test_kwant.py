@@ -171,3 +171,34 @@ def test_what_cannot_be_converted_is_named():
 def test_the_package_does_not_import_kwant():
     script = "import sys, swpa_petsc as s; s.simulate(s.Ring(4, 3), [1]); print('kwant' in sys.modules)"
     assert python("-c", script).stdout.strip() == "False"
+
+
+def gated_chain(values, lead_value=0, **renamed):
+    lattice = kwant.lattice.chain(norbs=1)
+    device, lead = kwant.Builder(), kwant.Builder(kwant.TranslationalSymmetry((-1,)))
+    for x, value in enumerate(values):
+        device[lattice(x)] = value
+    lead[lattice(0)] = lead_value
+    device[lattice.neighbors()] = lead[lattice.neighbors()] = -1
+    return with_leads(device.substituted(**renamed), lead.substituted(**renamed) if lead_value else lead)
+
+
+def test_time_goes_by_the_name_that_kwant_knows():
+    def gate(site, t):
+        return 0.3 * t
+
+    system = swpa.from_kwant(gated_chain([0, gate, 0], gate, t="time"))
+    assert system.drives[0].coefficients(np.array([2.0])).tolist() == [[0.6]]
+    assert system.leads[0].bias(2.0) == 0.6
+    frozen = swpa.from_kwant(gated_chain([0, lambda site, time: time], time="height"), {"height": 0.7})
+    assert (frozen.drives, frozen.device[1, 1]) == ([], 0.7)
+
+
+def test_values_may_mix_numbers_and_matrices():
+    values = [
+        lambda s, time: time,
+        lambda s, time: [[2 * time]],
+        lambda s, time: np.eye(1) * 3 if time else 0,
+    ]
+    [drive] = swpa.from_kwant(gated_chain(values)).drives
+    assert drive.coefficients(np.array([1.0])).tolist() == [[1, 2, 3]]

@@ -1,6 +1,5 @@
 """Reads a finalized Kwant system. It only calls that object's methods, so Kwant is never imported."""
 
-import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -38,8 +37,8 @@ def from_kwant(
     params = dict(params or {})
     if "time" in params:
         raise InputError("params must not hold `time`: the simulation sets it.")
-    own = {"bias": dict(biases or {}), "mu": dict(mu or {}), "kT": dict(kT or {})}
-    for name, values in own.items():
+    per_lead = {"bias": dict(biases or {}), "mu": dict(mu or {}), "kT": dict(kT or {})}
+    for name, values in per_lead.items():
         for lead in values:
             whole_number(lead, f"The lead of a {name}", most=len(system.leads) - 1)
 
@@ -49,7 +48,16 @@ def from_kwant(
     leads = []
     for k, (lead, interface) in enumerate(zip(system.leads, system.lead_interfaces)):
         touched = np.concatenate([orbitals[i] for i in interface])
-        leads.append(_lead(lead, k, touched, int(starts[-1]), params, {key: own[key].get(k) for key in own}))
+        leads.append(
+            _lead(
+                lead,
+                k,
+                touched,
+                int(starts[-1]),
+                params,
+                {key: given.get(k) for key, given in per_lead.items()},
+            )
+        )
     return System(
         device,
         leads,
@@ -72,11 +80,14 @@ def _ask(
 
 
 def _takes_time(entry: Any) -> bool:
-    value = entry[0] if isinstance(entry, tuple) else entry
-    return callable(value) and "time" in inspect.signature(value).parameters
+    """Kwant keeps each value with the names of its parameters, as they are after `substituted`."""
+    _, names = entry
+    return isinstance(names, tuple) and "time" in names
 
 
-def _lead(lead: Any, k: int, touched: Array, size: int, params: dict[str, Any], own: dict[str, Any]) -> Lead:
+def _lead(
+    lead: Any, k: int, touched: Array, size: int, params: dict[str, Any], keywords: dict[str, Any]
+) -> Lead:
     if not hasattr(lead, "inter_cell_hopping"):
         raise InputError(
             f"Lead {k} is given by modes or a self-energy, but a periodic Hamiltonian is needed."
@@ -105,12 +116,12 @@ def _lead(lead: Any, k: int, touched: Array, size: int, params: dict[str, Any], 
         return amount
 
     if any(map(_takes_time, [*lead.onsites, *lead.hoppings])):
-        if own["bias"] is not None:
+        if keywords["bias"] is not None:
             raise InputError(f"Lead {k} depends on time already, so it cannot take a bias as well.")
         for time in _PROBES:
             shift(time / np.abs(inward).max())
-        own = {**own, "bias": shift}
-    return Lead(cell, hop, sparse.csr_matrix(inward) @ placed, **own)
+        keywords = {**keywords, "bias": shift}
+    return Lead(cell, hop, sparse.csr_matrix(inward) @ placed, **keywords)
 
 
 def _drives(system: Any, params: dict[str, Any], starts: Array) -> Iterator[EntryDrive]:
@@ -124,16 +135,18 @@ def _drives(system: Any, params: dict[str, Any], starts: Array) -> Iterator[Entr
     onsite = np.concatenate([np.full(grid.shape[1], i == j) for grid, (i, j) in zip(grids, blocks)])
     place = {pair: k for k, pair in enumerate(zip(rows.tolist(), columns.tolist()))}
     mirror = np.array([place[j, i] for i, j in zip(rows[onsite].tolist(), columns[onsite].tolist())], int)
-    kept = ~onsite | (rows <= columns)
+    upper = ~onsite | (rows <= columns)
 
     def values(time: float) -> Array:
         now = {**params, "time": time}
         found = [system.hamiltonian(i, j, params=now) for i, j in blocks]
-        return (
-            np.array(found, complex).ravel()
-            if len(found) == len(rows)
-            else np.concatenate([np.ravel(v) for v in found])
-        )
+        if all(isinstance(value, (int, float, complex)) for value in found):
+            entries = np.array(found, complex)
+        else:  # a site of one orbital may have a number or a 1 × 1 matrix
+            entries = np.concatenate([np.ravel(value) for value in found]).astype(complex)
+        if len(entries) != len(rows):
+            raise InputError(f"A value of the Kwant system has changed its shape at t = {time:g}.")
+        return entries
 
     before = values(0.0)
 
@@ -141,9 +154,9 @@ def _drives(system: Any, params: dict[str, Any], starts: Array) -> Iterator[Entr
         entries = values(time)
         if np.abs(entries[onsite] - entries[mirror].conj()).max(initial=0) > 1e-12 * np.abs(entries).max():
             raise InputError(f"An on-site value of the Kwant system is not Hermitian at t = {time:g}.")
-        return (entries - before)[kept]
+        return (entries - before)[upper]
 
-    yield EntryDrive(rows[kept], columns[kept], change)
+    yield EntryDrive(rows[upper], columns[upper], change)
 
 
 def _positions(system: Any, sizes: Array) -> Array | None:

@@ -10,10 +10,11 @@ from ..model.displayed import Displayed
 from ..model.units import Units, as_units
 from ..numerics.arrays import Array
 from .files import PathLike
+from .labels import label
 from .one_writer import Place
 from .record import Record
 
-__all__ = ["Result", "load"]
+__all__ = ["Result", "label", "load"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,12 +107,3 @@ def _integral(times: Array, values: Array, ends: Array) -> Array:
     k = np.clip(np.searchsorted(times, ends) - 1, 0, len(times) - 2)
     extra = (ends - times[k])[:, None]
     return sums[k] + extra * (values[k] + extra / steps[k] * (values[k + 1] - values[k]) / 2)
-
-
-def label(orbital: object) -> str:
-    """A short name: 7 for a device orbital, 1:103:0 for one of a lead, else the site's own."""
-    if hasattr(orbital, "family") and hasattr(orbital, "tag"):  # a Kwant site
-        return f"{orbital.family.name}({','.join(map(str, orbital.tag))})"
-    if isinstance(orbital, (list, tuple, np.ndarray)):
-        return ":".join(map(str, orbital))
-    return str(orbital)

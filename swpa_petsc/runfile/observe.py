@@ -10,7 +10,7 @@ from ..model.ring import Ring
 from ..model.system import System
 from ..model.waveforms import increasing
 from ..numerics.arrays import Array
-from ..results.result import label
+from ..results.labels import label
 from ..run.job import require_memory
 from .document import Section
 from .model import expand_range, listed
