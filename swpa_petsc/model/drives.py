@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..errors import InputError
 from ..numerics.arrays import Array, Sparse
+from .functions import call_user
 from .matrices import describe_matrix
-from .waveforms import Waveform
+from .waveforms import Waveform, common_cycle
 
 
 class Entries(NamedTuple):
@@ -70,7 +72,7 @@ class EntryDrive(Drive):
         )
 
     def coefficients(self, times: Array) -> Array:
-        values = np.array([self.function(time) for time in times.tolist()])
+        values = np.array([call_user(self.function, "the Hamiltonian", time) for time in times.tolist()])
         for k in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
             raise InputError(f"The Hamiltonian contains NaN or infinity at t = {times[k]:g}.")
         return np.hstack([values.real, values.imag[:, self.bonds]])
@@ -86,3 +88,50 @@ class EntryDrive(Drive):
 
     def describe(self) -> dict[str, Any]:
         return {"waveform": {"kind": "function"}, "rows": self.rows, "columns": self.columns}
+
+
+class ContactPhase(Drive):
+    """The bias U of a lead with `charge`, as the factor exp(i · charge · φ) on its contact, φ = ∫₀ᵗ U dt.
+
+    Its two coefficients are cos φ − 1 and sin φ. `contact` is H[the lead's cell 0, device], placed in the
+    region's matrix, and `charge` that of each orbital of the region. `waveform` is U, and `phase` gives φ.
+    """
+
+    size = 2
+
+    def __init__(self, waveform: Waveform, contact: Sparse, charge: Array, unit: float) -> None:
+        super().__init__(waveform, contact)
+        self._charge = charge
+        self.phase = waveform.integrator(4 / unit)
+
+    def entries(self) -> Entries:
+        halves = self.matrix, sparse.diags(1j * self._charge) @ self.matrix
+        cosine, sine = ((half + half.conj().T).tocoo() for half in halves)
+        terms = np.repeat([0, 1], [cosine.nnz, sine.nnz])
+        return Entries(
+            np.r_[cosine.row, sine.row], np.r_[cosine.col, sine.col], terms, np.r_[cosine.data, sine.data]
+        )
+
+    @staticmethod
+    def at_phases(phases: Array) -> Array:
+        """The coefficients (phases, 2)."""
+        return np.column_stack([-2 * np.sin(phases / 2) ** 2, np.sin(phases)])
+
+    def coefficients(self, times: Array) -> Array:
+        return self.at_phases(self.phase(times))
+
+    def cycle(self) -> tuple[float, float] | None:
+        cycle = super().cycle()
+        if cycle is None:
+            return None
+        since, period = max(cycle[0], 0.0), cycle[1]
+        if not period:
+            voltage = abs(self.waveform.final() or 0.0)
+            return since, 2 * np.pi / voltage if voltage else 0.0
+        turns = float(np.diff(self.phase(since + np.array([0, period])))[0]) / (2 * np.pi)
+        if abs(turns - round(turns)) < 1e-14:
+            return since, period
+        return common_cycle([(since, period), (since, period / abs(turns))])
+
+    def final(self) -> None:
+        return None

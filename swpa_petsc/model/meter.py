@@ -7,22 +7,36 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..numerics.arrays import Array
-from .observables import Observable
+from .observables import Current, Density, Observable
 from .region import Region
 from .system import DEVICE, System
 
 
 def cells_observed(system: System, observables: Sequence[Observable]) -> list[int]:
     """How many cells of each lead the observables reach."""
-    cells = [0] * len(system.leads)
+    cells = [int(lead.turns_contact) for lead in system.leads]
     for observable in observables:
         if not isinstance(observable, Observable):
             raise InputError(f"Expected an observable such as LeadCurrent(0), not {observable!r}.")
-        for term in observable.terms(system):
-            for lead, cell, _ in (term.a, term.b, *(term.entry or ())):
-                if lead != DEVICE:
-                    cells[lead] = max(cells[lead], cell + 1)
+        for lead, cell, _ in observable.reach(system):
+            if lead != DEVICE:
+                cells[lead] = max(cells[lead], cell + 1)
     return cells
+
+
+def _tabulate(region: Region, observables: Sequence[Observable]) -> tuple[Array, Array, Array, Array]:
+    """For each term its observable, its weight, whether it is without H, and (a, b, H's row, H's column)."""
+    counts, weights, bare = [], [], []
+    numbers: list[int] = []  # flat, since millions of tuples keep the garbage collector busy
+    for observable in observables:
+        for weight, entry, a, b in observable.terms(region.system):
+            weights.append(weight)
+            bare.append(entry is None)
+            numbers += a + b + (entry[0] + entry[1] if entry else a + a)
+        counts.append(len(weights))
+    owners = np.repeat(np.arange(len(counts)), np.diff(np.array([0, *counts])))
+    orbitals = region.index(np.array(numbers, np.int64)).reshape(-1, 4).T
+    return owners, np.array(weights, complex), np.array(bare, bool), orbitals
 
 
 class Meter:
@@ -30,35 +44,47 @@ class Meter:
 
     def __init__(self, region: Region, observables: Sequence[Observable]) -> None:
         self._region = region
-        for observable in observables:
-            self._require_bonds(observable)
-        owned = [(k, term) for k, each in enumerate(observables) for term in each.terms(region.system)]
-        terms = [term for _, term in owned]
-        a, b = region.index(t.a for t in terms), region.index(t.b for t in terms)
+        owners, weights, bare, (a, b, rows, columns) = _tabulate(region, observables)
         self.sites = np.unique(np.concatenate([a, b, region.hartree]))
         keys, self._pair = np.unique(a * region.size + b, return_inverse=True)
         self.pairs = tuple(np.searchsorted(self.sites, side) for side in np.divmod(keys, region.size))
 
-        entry = region.entry(*(region.index((t.entry or (t.a, t.a))[side] for t in terms) for side in (0, 1)))
-        bare = np.array([term.entry is None for term in terms], bool)
-        weights = np.array([term.weight for term in terms], complex) * (entry >= 0)
+        entry = region.entry(rows, columns)
+        # The terms of a Current are its pairs, so only one with a term that is no hopping needs a look.
+        doubtful = np.array([type(observable) not in (Current, Density) for observable in observables], bool)
+        doubtful[owners[~bare & ((entry < 0) | (rows == columns))]] = True
+        doubtful[np.bincount(owners, minlength=len(observables)) == 0] = True
+        self._require_bonds([observables[k] for k in np.flatnonzero(doubtful)])
+        weights *= entry >= 0
         self._static = weights * np.where(bare, 1, region.static[entry])
         self._driven = region.terms[entry][:, : region.driven].multiply((weights * ~bare)[:, None]).tocsr()
         self._driven.eliminate_zeros()
-        owners = np.array([k for k, _ in owned], int)
-        shape = (len(observables), len(terms))
-        self._sums = sparse.csr_matrix((np.ones(len(terms)), (owners, np.arange(len(terms)))), shape)
+        self.offsets = np.array([observable.offset(region.system) for observable in observables], float)
+        shape = (len(observables), len(owners))
+        self._sums = sparse.csr_matrix((np.ones(len(owners)), (owners, np.arange(len(owners)))), shape)
         self.cumulative = np.array([observable.cumulative for observable in observables], bool)
         self.integrated = np.unique(self._pair[self.cumulative[owners]])  # the pairs that those need
         hoppings = abs(region.static[entry])[~bare & (entry >= 0) & (region.rows != region.columns)[entry]]
         self.largest_hopping = float(hoppings.max(initial=0))
 
-    def _require_bonds(self, observable: Observable) -> None:
-        for name, sources, targets in observable.bonds(self._region.system):
-            a, b = np.meshgrid(self._region.index(sources), self._region.index(targets))
-            if (a == b).any() or (self._region.entry(a, b) < 0).all():
-                pair = name.tolist() if isinstance(name, np.ndarray) else name
-                raise InputError(f"The pair {pair!r} is not a bond: no hopping joins the two.")
+    def _require_bonds(self, observables: Sequence[Observable]) -> None:
+        names: list[object] = []
+        numbers: list[int] = []
+        for observable in observables:
+            for name, sources, targets in observable.bonds(self._region.system):
+                for source in sources:
+                    for target in targets:
+                        numbers += (len(names), *source, *target)
+                names.append(name)
+        table = np.array(numbers, np.int64).reshape(-1, 7)
+        bond, a, b = table[:, 0], self._region.index(table[:, 1:4]), self._region.index(table[:, 4:])
+        joined = np.zeros(len(names), bool)
+        joined[bond[self._region.entry(a, b) >= 0]] = True
+        joined[bond[a == b]] = False
+        for k in np.flatnonzero(~joined)[:1]:
+            name = names[k]
+            pair = name.tolist() if isinstance(name, np.ndarray) else name
+            raise InputError(f"The pair {pair!r} is not a bond: no hopping joins the two.")
 
     @property
     def driven(self) -> bool:
@@ -66,11 +92,14 @@ class Meter:
         return bool(self._driven.nnz)
 
     def read(self, rho: Array, coefficients: Array | None = None) -> Array:
-        """Values (times, observables) from ρ (times, pairs) and coefficients (times, terms)."""
+        """Values (times, observables) from ρ (times, pairs) and coefficients (times, terms).
+
+        They include `offsets`, which is not zero for the densities of hole orbitals.
+        """
         weights = self._static
         if self.driven and coefficients is not None:
             weights = weights + (self._driven @ coefficients.T).T
-        return (self._sums @ (weights * rho[:, self._pair]).real.T).T
+        return (self._sums @ (weights * rho[:, self._pair]).real.T).T + self.offsets
 
     def contract(self, psi: Array, weights: Array, pairs: Array | slice = slice(None)) -> Array:
         """ρ (times, pairs) from amplitudes (times, sites, electrons) and their weights."""

@@ -40,15 +40,34 @@ class Observable:
         """Pairs, by the user's name for them, that must be bonds."""
         return ()
 
+    def reach(self, system: System) -> Iterable[Orbital]:
+        """Orbitals among which are the outermost that the terms need in each lead."""
+        return (orbital for term in self.terms(system) for orbital in (term.a, term.b, *(term.entry or ())))
 
-def _ends(system: System, pair: Any) -> tuple[Any, list[Orbital], list[Orbital]]:
+    def offset(self, system: System) -> float:
+        """A constant that is added to the terms."""
+        return 0.0
+
+
+def _outside(system: System, names: Iterable[Any]) -> list[Orbital]:
+    """The orbitals of `names`, but for plain device indices. Every name is checked."""
+    size = system.size
+    return [
+        a for name in names if type(name) is not int or not 0 <= name < size for a in system.orbitals(name)
+    ]
+
+
+def _checked(pair: Any) -> Any:
     if not isinstance(pair, (list, tuple, np.ndarray)) or len(pair) != 2:
         raise InputError(f"A current needs a pair of orbitals (a, b), not {pair!r}.")
-    return pair, system.orbitals(pair[0]), system.orbitals(pair[1])
+    return pair
 
 
 class Current(Observable):
-    """`weight` times the sum of the particle currents from a to b over `pairs`."""
+    """`weight` times the sum of the particle currents from a to b over `pairs`.
+
+    In a system with `charge` a hole counts against the flow, and pairing carries none.
+    """
 
     unit = "energy/ħ"
 
@@ -57,27 +76,45 @@ class Current(Observable):
         self.weight = weight
 
     def bonds(self, system: System) -> list[tuple[Any, list[Orbital], list[Orbital]]]:
-        return [_ends(system, pair) for pair in self.pairs]
+        return [
+            (pair, system.orbitals(pair[0]), system.orbitals(pair[1])) for pair in map(_checked, self.pairs)
+        ]
+
+    def reach(self, system: System) -> list[Orbital]:
+        return _outside(system, [name for pair in self.pairs for name in _checked(pair)])
 
     def terms(self, system: System) -> Iterator[Term]:
+        weight = -2j * system.spin * self.weight
         for _, sources, targets in self.bonds(system):
             for a in sources:
                 for b in targets:
-                    yield Term(-2j * system.spin * self.weight, (b, a), a, b)
+                    charge = 1 if system.charge is None else (system.charge_of(a) + system.charge_of(b)) / 2
+                    yield Term(weight * charge, (b, a), a, b)
 
 
 class Density(Observable):
-    """The number of electrons on `orbitals` together."""
+    """The number of electrons on `orbitals` together. A hole orbital counts 1 − ρ."""
 
     def __init__(self, orbitals: Iterable[Any]) -> None:
         self.orbitals = as_list(orbitals, "The orbitals of a Density")
 
     def terms(self, system: System) -> list[Term]:
-        return [Term(system.spin, None, a, a) for name in self.orbitals for a in system.orbitals(name)]
+        orbitals = [a for name in self.orbitals for a in system.orbitals(name)]
+        return [Term(system.spin * system.charge_of(a), None, a, a) for a in orbitals]
+
+    def reach(self, system: System) -> list[Orbital]:
+        return _outside(system, self.orbitals)
+
+    def offset(self, system: System) -> float:
+        if system.charge is None:
+            return 0.0
+        return system.spin * sum(
+            system.charge_of(a) < 0 for name in self.orbitals for a in system.orbitals(name)
+        )
 
 
 class LeadCurrent(Observable):
-    """The total particle current from the device into a lead."""
+    """The total particle current from the device into a lead; with `charge`, that of charge."""
 
     unit = "energy/ħ"
 
@@ -90,7 +127,11 @@ class LeadCurrent(Observable):
             yield -2j * system.spin * value, Orbital(DEVICE, 0, a), Orbital(self.lead, 0, b)
 
     def terms(self, system: System) -> Iterator[Term]:
-        return (Term(weight, None, a, b) for weight, a, b in self._contact(system))
+        for weight, a, b in self._contact(system):
+            if system.charge is None:
+                yield Term(weight, None, a, b)
+            else:  # a bias turns the contact
+                yield Term(-2j * system.spin * system.charge_of(b), (b, a), a, b)
 
 
 class ChargePassed(LeadCurrent):
@@ -101,7 +142,10 @@ class ChargePassed(LeadCurrent):
 
 
 class EnergyCurrent(LeadCurrent):
-    """The energy current into a lead, i⟨[H_contact, H_lead(t)]⟩. H_lead(t) includes the bias."""
+    """The energy current into a lead, i⟨[H_contact, H_lead(t)]⟩. H_lead(t) includes the bias.
+
+    A lead with `charge` counts energy from its own chemical potential, so there this is the flow of heat.
+    """
 
     unit = "energy²/ħ"
 
@@ -112,7 +156,11 @@ class EnergyCurrent(LeadCurrent):
             onward = lead.hop[:, first.within].nonzero()[0].tolist()
             for cell, orbitals in enumerate((sorted(within), onward)):
                 for b in (Orbital(self.lead, cell, i) for i in orbitals):
-                    yield Term(weight, (b, first), a, b)
+                    if system.charge is None:
+                        yield Term(weight, (b, first), a, b)
+                    else:
+                        element = (lead.hop if cell else lead.cell)[b.within, first.within]
+                        yield Term(-2j * system.spin * element, (first, a), a, b)
 
 
 class Operator(Observable):

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
+from ..errors import InputError
 from ..numerics.arrays import Array, Sparse
-from .drives import Drive, Entries
-from .system import DEVICE, Orbital, System
+from .drives import ContactPhase, Drive, Entries
+from .system import Orbital, System
 from .waveforms import Step
 
 
@@ -16,22 +17,35 @@ class Region:
 
     The coefficients c are the bias of each lead, then those of the drives, then one potential
     for each of the `hartree` orbitals. `cells[l]` cells of lead l belong to the region.
+
+    A biased lead with `charge` has the bias coefficient 0. It has instead a drive `phases[l]`, after those
+    of the system, with the coefficients `phase_terms[l]`. Its first cell always belongs to the region.
     """
 
     def __init__(self, system: System, cells: Sequence[int], hartree: Sequence[int] = ()) -> None:
         self.system = system
-        self.cells = list(cells)
+        self.cells = cells = [max(n, int(lead.turns_contact)) for n, lead in zip(cells, system.leads)]
         self.hartree = np.array(hartree, int)
         self._first = np.cumsum([system.size] + [n * lead.size for n, lead in zip(cells, system.leads)])
         self.size = int(self._first[-1])
-        self.drives = [self._bias(k) for k in range(len(cells))] + system.drives
+        if len(hartree) and system.charge is not None:
+            raise InputError(
+                "The Hartree term does not know particles from holes, so it takes no system with charge."
+            )
+        self.phases = {
+            k: ContactPhase(lead.bias, self._placed_contact(k), self.charges(), system.energy_unit)
+            for k, lead in enumerate(system.leads)
+            if lead.turns_contact
+        }
+        self.drives = [*map(self._bias, range(len(cells))), *system.drives, *self.phases.values()]
         self._starts = np.cumsum([0] + [drive.size for drive in self.drives])
         self.driven = int(self._starts[-1])
+        self.phase_terms = dict(zip(self.phases, self.drive_terms()[len(cells) + len(system.drives) :]))
 
         static = self._static().tocoo()
-        own = np.arange(len(hartree))
+        potentials = np.arange(len(hartree))
         parts = [drive.entries() for drive in self.drives]
-        parts.append(Entries(self.hartree, self.hartree, own, np.ones(len(own))))
+        parts.append(Entries(self.hartree, self.hartree, potentials, np.ones(len(hartree))))
         parts = [part._replace(terms=part.terms + start) for part, start in zip(parts, self._starts)]
         rows, columns, terms, values = (np.concatenate(column) for column in zip(*parts))
         diagonal = np.arange(self.size)
@@ -48,10 +62,25 @@ class Region:
         return np.asarray(rows, np.int64) * self.size + columns
 
     def _bias(self, k: int) -> Drive:
-        bias = self.system.leads[k].bias
+        bias = None if k in self.phases else self.system.leads[k].bias
         inside = np.arange(self._first[k], self._first[k + 1]) if bias else np.empty(0, int)
         projector = sparse.csr_matrix((np.ones(len(inside)), (inside, inside)), (self.size, self.size))
         return Drive(bias or Step(0.0), projector)
+
+    def _placed_contact(self, k: int) -> Sparse:
+        block = self.system.leads[k].contact.tocoo()
+        return sparse.csr_matrix((block.data, (block.row + self._first[k], block.col)), (self.size,) * 2)
+
+    def owners(self) -> Array:
+        """The lead of each orbital, or −1 in the device."""
+        return np.repeat(np.arange(-1, len(self.cells)), np.diff(self._first, prepend=0))
+
+    def charges(self) -> Array:
+        """+1 for each orbital that is a particle, −1 for a hole."""
+        if self.system.charge is None:
+            return np.ones(self.size, int)
+        cells = [np.tile(lead.charge, count) for lead, count in zip(self.system.leads, self.cells)]
+        return np.concatenate([self.system.charge, *cells])
 
     def _static(self) -> Sparse:
         blocks, contacts = [self.system.device], []
@@ -66,15 +95,13 @@ class Region:
         matrix.eliminate_zeros()
         return matrix
 
-    def index(self, orbitals: Iterable[Orbital]) -> Array:
-        sizes = [lead.size for lead in self.system.leads]
-        return np.array(
-            [
-                i if lead == DEVICE else self._first[lead] + cell * sizes[lead] + i
-                for lead, cell, i in orbitals
-            ],
-            int,
-        )
+    def index(self, orbitals: Iterable[Orbital] | Array) -> Array:
+        """Positions in the region of orbitals, or of the rows (lead, cell, within) of an array."""
+        table = orbitals if isinstance(orbitals, np.ndarray) else np.array(list(orbitals), np.int64)
+        lead, cell, within = table.reshape(-1, 3).T
+        # The device is lead −1, and so takes the last of each.
+        starts, sizes = np.append(self._first[:-1], 0), np.array([*(x.size for x in self.system.leads), 0])
+        return starts[lead] + cell * sizes[lead] + within
 
     def entry(self, rows: Array, columns: Array) -> Array:
         """Positions in the list of entries, or −1 where H is always zero."""

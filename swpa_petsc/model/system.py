@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, real_number, whole_number
 from ..numerics.arrays import Array
+from . import charges
+from .displayed import Displayed
 from .drives import Drive
 from .matrices import as_hermitian, as_matrix, describe_matrix, largest, require_shape
 from .waveforms import as_waveform
@@ -33,6 +35,9 @@ class Lead:
     `contact` is H[cell 0, device] (n × device orbitals). `bias` is a waveform that is added to
     every on-site energy. `mu` and `kT` replace those of the run for this lead alone.
 
+    `charge` (+1 or −1 for each orbital of a cell) marks the particles and holes of a Bogoliubov–de Gennes
+    lead. Its bias U then multiplies the contact by exp(i · charge · ∫U dt), and so turns its condensate.
+
     >>> lead = Lead([[0.0]], [[-1.0]], [[-1.0, 0.0]], bias=0.5)
     """
 
@@ -45,6 +50,7 @@ class Lead:
         *,
         mu: float | None = None,
         kT: float | None = None,
+        charge: ArrayLike | None = None,
     ) -> None:
         self.cell = as_hermitian(cell, "The lead's cell")
         self.size: int = self.cell.shape[0]
@@ -57,19 +63,47 @@ class Lead:
         self.bias = None if bias is None else as_waveform(bias, "a lead's bias")
         self.mu = None if mu is None else real_number(mu, "The lead's mu")
         self.kT = None if kT is None else real_number(kT, "The lead's kT", least=0)
+        self.charge = None if charge is None else charges.as_charge(charge, self.size, "The lead's charge")
+        if self.charge is not None:
+            charges.check_lead(self.cell, self.hop, self.charge)
+            if self.mu:
+                raise InputError(
+                    "A lead with charge has its mu inside its matrices, so give it a bias instead."
+                )
+
+    def __repr__(self) -> str:
+        marks = ["superconducting"] * self.paired + ["biased"] * (self.bias is not None)
+        return f"<Lead: {', '.join([_counted(self.size, 'orbital') + ' a cell', *marks])}>"
+
+    @property
+    def paired(self) -> bool:
+        """Whether the lead joins particles with holes, and so has a condensate."""
+        return self.charge is not None and any(
+            charges.pairing(matrix, self.charge, self.charge).nnz for matrix in (self.cell, self.hop)
+        )
+
+    @property
+    def turns_contact(self) -> bool:
+        """Whether the bias acts as a phase on the contact, and not on the on-site energies."""
+        return self.charge is not None and self.bias is not None
 
     def describe(self) -> dict[str, Any]:
         matrices = {name: describe_matrix(getattr(self, name)) for name in ("cell", "hop", "contact")}
         bias = self.bias.describe() if self.bias else None
-        return {**matrices, "bias": bias, "mu": self.mu, "kT": self.kT}
+        marks = {} if self.charge is None else {"charge": self.charge}
+        return {**matrices, "bias": bias, "mu": self.mu, "kT": self.kT, **marks}
 
 
-class System:
+class System(Displayed):
     """H(t) = device + Σ waveform(t) · matrix over `drives`, coupled to `leads`.
 
     Biases and drives act from t = 0 on. `spin` is the degeneracy that multiplies currents and
     densities: use 1 if spin is among the orbitals. `positions` (orbitals × 1, 2 or 3) serve
     pictures. `sites` maps names to lists of device orbitals; a name then stands for their sum.
+
+    `charge` (+1 or −1 for each orbital) marks the particles and holes of a Bogoliubov–de Gennes matrix;
+    currents and densities then count charge. The block (c↑, c↓†) holds both spins, so `spin` has no effect.
+    Say `doubled=True` if each orbital appears both as a particle and as a hole, as in (c↑, c↓, c↑†, c↓†).
 
     >>> level = System([[0.3]], leads=[Lead(0, -1, -0.5, bias=0.2), Lead(0, -1, -0.5)])
     """
@@ -83,6 +117,8 @@ class System:
         spin: int = 2,
         positions: ArrayLike | None = None,
         sites: Mapping[Hashable, Sequence[int]] | None = None,
+        charge: ArrayLike | None = None,
+        doubled: bool = False,
     ) -> None:
         self.device = as_hermitian(device, "The device")
         self.size: int = self.device.shape[0]
@@ -92,12 +128,56 @@ class System:
                 raise InputError(f"Lead {k} must be a Lead, not {type(lead).__name__}.")
             require_shape(lead.contact, (lead.size, self.size), f"The contact of lead {k}")
         self.drives = [self._drive(drive, k) for k, drive in enumerate(as_list(drives, "drives"))]
-        self.spin = whole_number(spin, "spin", least=1)
+        self.spin: float = whole_number(spin, "spin", least=1)
         self.positions = None if positions is None else self._positions(positions)
         self.sites = {
             name: [whole_number(i, f"An orbital of site {name!r}", most=self.size - 1) for i in orbitals]
             for name, orbitals in (sites or {}).items()
         }
+        self.charge = None if charge is None else charges.as_charge(charge, self.size, "The system's charge")
+        if not isinstance(doubled, (bool, np.bool_)):
+            raise InputError(f"doubled must be True or False, not {doubled!r}.")
+        self.doubled = bool(doubled)
+        self._check_charges()
+        if self.charge is not None:
+            self.spin = 0.5 if doubled else 1
+
+    def __repr__(self) -> str:
+        counts = map(_counted, (self.size, len(self.leads), len(self.drives)), ("orbital", "lead", "drive"))
+        return f"<{type(self).__name__}: {', '.join(counts)}>"
+
+    def _check_charges(self) -> None:
+        for k, lead in enumerate(self.leads):
+            if (lead.charge is None) != (self.charge is None):
+                has, lacks = (
+                    ("The system", f"lead {k}") if lead.charge is None else (f"Lead {k}", "the system")
+                )
+                raise InputError(f"{has} has a charge for each orbital, so {lacks} needs one too.")
+        if self.charge is None:
+            if self.doubled:
+                raise InputError("doubled=True describes a Bogoliubov–de Gennes matrix, so give its charge.")
+            return
+        if self.spin > 2:
+            raise InputError(f"With charge the matrix holds both spins, so spin cannot be {self.spin}.")
+        named = {"The device": self.device}
+        named |= {f"The matrix of drive {k}": d.matrix for k, d in enumerate(self.drives) if type(d) is Drive}
+        for name, matrix in named.items():
+            charges.check_block(matrix, self.charge, self.doubled, name)
+        for k, lead in enumerate(self.leads):
+            charges.check_contact(lead.contact, lead.hop, lead.charge, self.charge, k)
+            charges.check_block(lead.cell, lead.charge, self.doubled, f"The cell of lead {k}")
+
+    def check_mu(self, mu: float) -> None:
+        """A Bogoliubov–de Gennes matrix counts energies from the chemical potential."""
+        if self.charge is not None and mu != 0:
+            raise InputError(
+                f"A system with charge has the chemical potential in its matrices, so mu must be 0, not {mu:g}."
+            )
+
+    def charge_of(self, orbital: Orbital) -> int:
+        """+1 for a particle, −1 for a hole."""
+        charge = self.charge if orbital.lead == DEVICE else self.leads[orbital.lead].charge
+        return 1 if charge is None else int(charge[orbital.within])
 
     def _drive(self, drive: Any, k: int) -> Drive:
         if isinstance(drive, Drive):
@@ -123,14 +203,15 @@ class System:
 
     def bonds(self) -> list[tuple[int, int]]:
         """Every pair a < b of device orbitals that the device or a drive connects."""
-        pairs = set(zip(*(side.tolist() for side in self.device.nonzero())))
-        for drive in self.drives:
-            entries = drive.entries()
-            pairs |= set(zip(entries.rows.tolist(), entries.columns.tolist()))
-        return sorted((a, b) for a, b in pairs if a < b)
+        ends = [self.device.nonzero(), *(drive.entries()[:2] for drive in self.drives)]
+        rows, columns = (np.concatenate(side).astype(np.int64) for side in zip(*ends))
+        a, b = np.divmod(np.unique((rows * self.size + columns)[rows < columns]), self.size)
+        return list(zip(a.tolist(), b.tolist()))
 
     def orbitals(self, name: Any) -> list[Orbital]:
         """The orbitals that a user's name stands for."""
+        if type(name) is int and 0 <= name < self.size:  # maps ask for millions
+            return [Orbital(DEVICE, 0, name)]
         if isinstance(name, numbers.Integral) and not isinstance(name, bool):
             if not 0 <= int(name) < self.size:
                 raise InputError(f"Unknown orbital {name}: the device has orbitals 0 to {self.size - 1}.")
@@ -164,10 +245,17 @@ class System:
             "drives": [drive.describe() for drive in self.drives],
             "spin": self.spin,
             "positions": self.positions,
+            **({} if self.charge is None else {"charge": self.charge, "doubled": self.doubled}),
         }
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def as_list(items: Any, name: str) -> list[Any]:
+    if type(items) is list:
+        return items.copy()
     if isinstance(items, (str, bytes)) or not isinstance(items, Iterable):
         raise InputError(f"{name} must be a list, not {type(items).__name__}.")
     return list(items)

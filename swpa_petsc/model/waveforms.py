@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, real_number
 from ..numerics.arrays import Array
+from .functions import RunningIntegral, call_user
 
 __all__ = ["Gaussian", "Ramp", "Sampled", "Sine", "Step", "Waveform"]
 
@@ -24,6 +25,25 @@ class Waveform:
 
     def _values(self, times: Array) -> Array:
         raise NotImplementedError
+
+    def integral(self, time: ArrayLike) -> Any:
+        """∫ from 0 to `time`, and 0 before: the phase of a bias. Exact, or numerical for a function."""
+        times = np.atleast_1d(np.asarray(time, float))
+        values = self.integrator(times.max(initial=0) / 256)(times.ravel()).reshape(times.shape)
+        return values if np.ndim(time) else float(values[0])
+
+    def integrator(self, longest: float) -> Callable[[Array], Array]:
+        """`integral` for repeated use. A function is sampled 32 times in every span `longest`."""
+        if type(self)._primitive is Waveform._primitive:
+            return RunningIntegral(self._values, longest)
+        return lambda times: self._primitive(np.maximum(times, 0)) - self._primitive(np.zeros(1))
+
+    def _primitive(self, times: Array) -> Array:
+        raise NotImplementedError
+
+    def settled(self) -> list["Waveform"]:
+        """Terms whose sum has this one's values and integral at late times, without tails that never end."""
+        return [self]
 
     def _kinks(self) -> Array:
         """Times that a step must not cross."""
@@ -64,7 +84,7 @@ class Waveform:
 
 
 @dataclass(frozen=True)
-class _Formula(Waveform):
+class Formula(Waveform):
     amplitude: float
 
     def __post_init__(self) -> None:
@@ -78,13 +98,16 @@ class _Formula(Waveform):
 
 
 @dataclass(frozen=True)
-class Step(_Formula):
+class Step(Formula):
     """`amplitude` for t ≥ start."""
 
     start: float = 0.0
 
     def _values(self, times: Array) -> Array:
         return np.where(times >= self.start, self.amplitude, 0.0)
+
+    def _primitive(self, times: Array) -> Array:
+        return self.amplitude * np.maximum(times - self.start, 0)
 
     def _kinks(self) -> Array:
         return np.array([self.start])
@@ -94,7 +117,7 @@ class Step(_Formula):
 
 
 @dataclass(frozen=True)
-class Sine(_Formula):
+class Sine(Formula):
     """`amplitude · sin(omega (t − start))` for t ≥ start."""
 
     omega: float
@@ -102,6 +125,10 @@ class Sine(_Formula):
 
     def _values(self, times: Array) -> Array:
         return self.amplitude * np.sin(self.omega * np.maximum(times - self.start, 0))
+
+    def _primitive(self, times: Array) -> Array:
+        angle = self.omega * np.maximum(times - self.start, 0)
+        return 2 * self.amplitude * np.sin(angle / 2) ** 2 / (self.omega or 1)
 
     def _cycle(self) -> tuple[float, float]:
         return self.start, 2 * math.pi / abs(self.omega) if self.omega else 0.0
@@ -111,7 +138,7 @@ class Sine(_Formula):
 
 
 @dataclass(frozen=True)
-class Ramp(_Formula):
+class Ramp(Formula):
     """`amplitude · sin²(π/2 · (t − start)/duration)` from start, then `amplitude`."""
 
     duration: float
@@ -119,6 +146,11 @@ class Ramp(_Formula):
 
     def _values(self, times: Array) -> Array:
         return self.amplitude * np.sin(np.pi / 2 * np.clip((times - self.start) / self.duration, 0, 1)) ** 2
+
+    def _primitive(self, times: Array) -> Array:
+        rising = np.clip(times - self.start, 0, self.duration)
+        ramp = (rising - self.duration / np.pi * np.sin(np.pi * rising / self.duration)) / 2
+        return self.amplitude * (ramp + np.maximum(times - self.start - self.duration, 0))
 
     def _kinks(self) -> Array:
         return np.array([self.start, self.start + self.duration])
@@ -128,7 +160,7 @@ class Ramp(_Formula):
 
 
 @dataclass(frozen=True)
-class Gaussian(_Formula):
+class Gaussian(Formula):
     """`amplitude · exp(−((t − centre)/width)²)`."""
 
     centre: float
@@ -136,6 +168,11 @@ class Gaussian(_Formula):
 
     def _values(self, times: Array) -> Array:
         return self.amplitude * np.exp(-(((times - self.centre) / self.width) ** 2))
+
+    def _primitive(self, times: Array) -> Array:
+        from scipy.special import erf
+
+        return self.amplitude * self.width * math.sqrt(math.pi) / 2 * erf((times - self.centre) / self.width)
 
     def _kinks(self) -> Array:
         # No true kinks, but no pulse is then short enough to fall between samples.
@@ -157,6 +194,11 @@ class Sampled(Waveform):
     def _values(self, times: Array) -> Array:
         return np.interp(times, self.times, self.values)
 
+    def _primitive(self, times: Array) -> Array:
+        areas = np.r_[0, np.cumsum(np.diff(self.times) * (self.values[1:] + self.values[:-1]) / 2)]
+        k = np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)
+        return areas[k] + (times - self.times[k]) * (self.values[k] + self._values(times)) / 2
+
     def _kinks(self) -> Array:
         slopes = np.concatenate([[0], np.diff(self.values) / np.diff(self.times), [0]])
         return self.times[np.diff(slopes) != 0]
@@ -177,6 +219,13 @@ class _Sum(Waveform):
 
     def _values(self, times: Array) -> Array:
         return np.sum([factor * term._values(times) for factor, term in self.terms], axis=0)
+
+    def integrator(self, longest: float) -> Callable[[Array], Array]:
+        parts = [(factor, term.integrator(longest)) for factor, term in self.terms]
+        return lambda times: np.sum([factor * part(times) for factor, part in parts], axis=0)
+
+    def settled(self) -> list[Waveform]:
+        return [factor * part for factor, term in self.terms if factor for part in term.settled()]
 
     def _kinks(self) -> Array:
         return np.concatenate([term._kinks() for _, term in self.terms])
@@ -206,7 +255,7 @@ class _Function(Waveform):
         return np.array([self._value(time) for time in times.tolist()])
 
     def _value(self, time: float) -> float:
-        value = self.function(time)
+        value = call_user(self.function, self.name, time)
         try:
             number = complex(value)
         except (TypeError, ValueError):
