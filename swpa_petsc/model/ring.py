@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError, real_number, whole_number
+from .keywords import explaining_keywords
 from .observables import Current
 from .system import Lead, System
 from .waveforms import as_waveform
@@ -21,11 +22,15 @@ class Ring(System):
     U(t) at site 1 to 0 at the drain (`"sloped"`). `gate` lifts sites drain+1 … size. `hopping` is
     t_B, `coupling` is t_BS (t_B by default) and `onsite` is ε.
 
+    `site` and `bond` take the paper's numbers. A plain integer in `currents` or `densities` is an orbital,
+    counted from 0: orbital k is site k + 1.
+
     >>> ring = Ring(16, 7, bias=0.5)
     >>> ring.bond(120)
     ((1, 103, 0), (1, 104, 0))
     """
 
+    @explaining_keywords
     def __init__(
         self,
         size: int,

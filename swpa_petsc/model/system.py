@@ -12,12 +12,14 @@ from ..numerics.arrays import Array
 from . import charges
 from .displayed import Displayed
 from .drives import Drive
+from .keywords import explaining_keywords
 from .matrices import as_hermitian, as_matrix, describe_matrix, largest, require_shape
 from .waveforms import as_waveform
 
 __all__ = ["Lead", "System"]
 
 DEVICE = -1
+_NO_LEADS = "the system has no leads; give System(device, leads=[Lead(cell, hop, contact), ...])."
 
 
 class Orbital(NamedTuple):
@@ -41,6 +43,7 @@ class Lead:
     >>> lead = Lead([[0.0]], [[-1.0]], [[-1.0, 0.0]], bias=0.5)
     """
 
+    @explaining_keywords
     def __init__(
         self,
         cell: Any,
@@ -108,6 +111,7 @@ class System(Displayed):
     >>> level = System([[0.3]], leads=[Lead(0, -1, -0.5, bias=0.2), Lead(0, -1, -0.5)])
     """
 
+    @explaining_keywords
     def __init__(
         self,
         device: Any,
@@ -171,7 +175,7 @@ class System(Displayed):
         """A Bogoliubov–de Gennes matrix counts energies from the chemical potential."""
         if self.charge is not None and mu != 0:
             raise InputError(
-                f"A system with charge has the chemical potential in its matrices, so mu must be 0, not {mu:g}."
+                f"With charge, the chemical potential is inside the matrices: mu must be 0, not {mu:g}."
             )
 
     def charge_of(self, orbital: Orbital) -> int:
@@ -226,6 +230,8 @@ class System(Displayed):
                 f"Unknown orbital {name!r}: give a device index, [lead, cell, index] or a site of the system."
             )
         lead, cell, within = parts = [int(part) for part in parts]
+        if not self.leads:
+            raise InputError(f"Unknown orbital {parts}: {_NO_LEADS}")
         if not 0 <= lead < len(self.leads):
             raise InputError(f"Unknown orbital {parts}: the system has {len(self.leads)} leads, from 0.")
         if cell < 0 or not 0 <= within < self.leads[lead].size:
@@ -236,6 +242,8 @@ class System(Displayed):
         return [Orbital(lead, cell, within)]
 
     def lead(self, index: Any) -> Lead:
+        if not self.leads:
+            raise InputError(f"There is no lead {index!r}: {_NO_LEADS}")
         return self.leads[whole_number(index, "The number of a lead", most=len(self.leads) - 1)]
 
     def describe(self) -> dict[str, Any]:
