@@ -1,10 +1,29 @@
-"""Band structure of a periodic lead."""
+"""Band structure of a periodic lead, and the energies at which its channels open, close or cross."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.arrays import Array
 
-_MOMENTA = 1024
+# In units of the largest band energy:
+_ROUNDING = 1e-14
+_SAME = 2e-12  # thresholds closer than this are one
+_MOVING = 1e-5  # bands that meet at a higher speed cross
+_MOST_ROUNDS = 150
+
+
+class Bands(NamedTuple):
+    """`thresholds` are the stationary values of the sorted bands, so they include crossings and flat bands."""
+
+    thresholds: Array
+    channels: Array  # open below the first threshold, between neighbours, and above the last
+    crossing: Array  # whether nothing but a crossing of moving waves happens at each threshold
+
+    @property
+    def edges(self) -> Array:
+        """The thresholds at which a wave stands still: all but the crossings."""
+        return self.thresholds[~self.crossing]
 
 
 def _bloch(cell: Array, hop: Array, momenta: Array) -> tuple[Array, Array]:
@@ -19,41 +38,95 @@ def band_energies(cell: Array, hop: Array, momenta: Array) -> Array:
     return np.linalg.eigvalsh(_bloch(cell, hop, momenta)[0])
 
 
-def _bands(cell: Array, hop: Array, momenta: Array) -> tuple[Array, Array]:
-    hamiltonian, slope = _bloch(cell, hop, momenta)
-    energies, states = np.linalg.eigh(hamiltonian)
-    return energies, (states.conj() * (slope @ states)).sum(axis=1).real
+def band_range(cell: Array, hop: Array) -> tuple[float, float]:
+    """An interval that holds all bands, with at most 4 % of ‖hop‖ to spare at each end."""
+    spacing = np.pi / 8
+    energies = band_energies(cell, hop, spacing * np.arange(16))
+    margin = np.linalg.norm(hop, 2) * spacing**2 / 4  # since ‖d²H/dk²‖ ≤ 2‖hop‖
+    return float(energies.min() - margin), float(energies.max() + margin)
 
 
-def open_intervals(cell: Array, hop: Array) -> tuple[Array, Array, Array]:
-    """Thresholds, the intervals between them with open channels, and the number in each.
+def _sample(cell: Array, hop: Array, momenta: Array) -> tuple[Array, Array]:
+    """Energies and velocities, each (momenta, bands)."""
+    parts = []
+    for some in np.array_split(momenta, 1 + len(momenta) * cell.size // 2**19):
+        hamiltonian, slope = _bloch(cell, hop, some)
+        energies, states = np.linalg.eigh(hamiltonian)
+        parts.append((energies, (states.conj() * (slope @ states)).sum(axis=1).real))
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
-    Thresholds are the extrema of the sorted bands, so they include crossings and flat bands.
+
+class Dispersion:
+    """Samples of all bands, which grow denser wherever a band turns or stalls at a wanted energy.
+
+    A wide lead in a magnetic field has thousands of thresholds, most of them far from any use.
     """
-    scale = np.abs(hop).max()
-    spacing = 2 * np.pi / _MOMENTA
-    momenta = spacing * (np.arange(_MOMENTA) + 0.382)  # off the points of high symmetry
-    energies, velocities = _bands(cell, hop, momenta)
-    flat = np.ptp(energies, axis=0) < 1e-11 * scale
-    moving = np.abs(velocities) > 1e-12 * scale
-    stalled = energies[~moving]
 
-    rising = velocities > 0
-    where, band = np.nonzero((rising != np.roll(rising, -1, axis=0)) & (moving | np.roll(moving, -1, axis=0)))
-    low, each = momenta[where], np.arange(len(band))
-    for halving in range(1, 46):
-        middle = low + spacing / 2**halving
-        extrema, slopes = (table[each, band] for table in _bands(cell, hop, middle))
-        low = np.where((slopes > 0) == rising[where, band], middle, low)
+    def __init__(self, cell: Array, hop: Array) -> None:
+        self._matrices = cell, hop
+        count = int(np.clip(2048 // len(cell), 64, 256))
+        self._momenta = 2 * np.pi / count * (np.arange(count + 1) + 0.382)  # off the points of high symmetry
+        self._energies, self._velocities = _sample(cell, hop, self._momenta)
+        self._largest = float(np.abs(self._energies).max())
+        self._bands: Bands | None = None
+        self._complete = False
 
-    found = np.sort(np.concatenate([extrema, stalled]))
-    groups = np.split(found, np.flatnonzero(np.diff(found) > 1e-10 * scale) + 1)
-    thresholds = np.array([np.median(group) for group in groups])
-    middles = (thresholds[1:] + thresholds[:-1]) / 2
-    crossings = np.zeros(len(middles), int)
-    for n in np.flatnonzero(~flat):
-        order = np.argsort(np.concatenate([momenta, low[band == n]]), kind="stable")
-        above = np.concatenate([energies[:, n], extrema[band == n]])[order, None] > middles
-        crossings += (above != np.roll(above, 1, axis=0)).sum(axis=0)
-    intervals = np.column_stack([thresholds[:-1], thresholds[1:]])
-    return thresholds, intervals[crossings > 0], crossings[crossings > 0] // 2
+    def bands(self, low: Array, high: Array) -> Bands:
+        """Right between each `low` and `high`, which both rise, and rough elsewhere."""
+        for turn in range(0 if self._complete else _MOST_ROUNDS):
+            steps, fractions = self._cuts(low, high, turn)
+            if not len(steps):
+                break
+            added = self._momenta[steps] + fractions * np.diff(self._momenta)[steps]
+            samples = zip((self._energies, self._velocities), _sample(*self._matrices, added))
+            self._energies, self._velocities = (np.insert(old, steps + 1, new, 0) for old, new in samples)
+            self._momenta, self._bands = np.insert(self._momenta, steps + 1, added), None
+        self._complete |= bool(np.isinf(high - low).any())
+        if self._bands is None:
+            self._bands = self._summary()
+        return self._bands
+
+    def _cuts(self, low: Array, high: Array, turn: int) -> tuple[Array, Array]:
+        """The steps in k that may hide a stationary point, and the fraction at which to cut each."""
+        widths, energies, noise = np.diff(self._momenta)[:, None], self._energies, _ROUNDING * self._largest
+        start, end = self._velocities[:-1] * widths, self._velocities[1:] * widths
+        rise, slowest = np.diff(energies, axis=0), np.minimum(abs(start), abs(end))
+        turning = start * end < 0
+        # The slope of the cubic through both ends is start + 2 linear · x + 3 square · x².
+        linear, square = 3 * rise - 2 * start - end, start + end - 2 * rise
+        with np.errstate(all="ignore"):
+            middle = -linear / (3 * square)
+            least = (start + linear * middle) * np.sign(start)
+            # In turn: the top of a parabola, the tip of a kink, and the middle.
+            aim = (start / (start - end), (rise - end) / (start - end), np.full_like(rise, 0.5))[turn % 3]
+        dipping = (middle > 0) & (middle < 1) & (least < slowest / 4) & (abs(rise) + slowest > 30 * noise)
+        reach = 2 * (abs(start) + abs(end) + abs(rise))
+        wanted = np.searchsorted(high, energies[:-1] - reach) < np.searchsorted(low, energies[:-1] + reach)
+        wanted &= (turning | dipping) & (slowest > noise) & (widths > 4e-15)
+        aim = np.where(turning & (abs(aim - 0.5) < 0.501), np.clip(aim, 1e-6, 1 - 1e-6), 0.47)
+        steps = np.flatnonzero(wanted.any(axis=1))
+        return steps, aim[steps, wanted[steps].argmax(axis=1)]
+
+    def _summary(self) -> Bands:
+        energies, velocities, largest = self._energies, self._velocities, self._largest
+        speeds = np.abs(velocities) / largest
+        step, band = np.nonzero(velocities[:-1] * velocities[1:] < 0)
+        tops = velocities[step, band] > 0
+        step += (energies[step + 1, band] > energies[step, band]) == tops
+        # A band may also come to a halt without turning.
+        widths = np.diff(self._momenta)
+        nearby = np.minimum(np.r_[widths[-1], widths], np.r_[widths, widths[0]])[:, None]
+        halted = energies[(speeds < 1e-8) & (speeds * nearby < 10 * _ROUNDING)]
+        found = np.concatenate([energies[step, band], halted])
+        # +1 for the tip of a rising and a falling band, −1 for its mirror image, else 0.
+        kinks = np.r_[np.where(tops, 1, -1) * (speeds[step, band] > _MOVING), np.zeros(len(halted))]
+
+        order = np.argsort(found)
+        groups = np.split(order, np.flatnonzero(np.diff(found[order]) > _SAME * largest) + 1)
+        thresholds = np.array([found[group[len(group) // 2]] for group in groups])
+        crossing = np.array([set(kinks[group]) == {1, -1} for group in groups])
+        middles = np.array([found[a[-1]] + found[b[0]] for a, b in zip(groups, groups[1:])]) / 2
+        ends = energies[:-1], np.roll(energies[:-1], -1, axis=0)
+        lower, upper = (np.sort(pick(*ends), axis=None) for pick in (np.minimum, np.maximum))
+        passes = np.searchsorted(lower, middles) - np.searchsorted(upper, middles)
+        return Bands(thresholds, np.r_[0, passes // 2, 0].astype(int), crossing)

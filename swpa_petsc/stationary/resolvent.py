@@ -65,7 +65,8 @@ class Resolvent:
 
     def bounds(self) -> tuple[float, float]:
         """An interval that holds the spectrum of the whole coupled system."""
-        edges = [*spectrum_bounds(self.matrix), *self.thresholds()]
+        edges = [*spectrum_bounds(self.matrix)]
+        edges += [edge + c.bias for c in self.contacts for edge in c.wire.band_range]
         margin = float(np.linalg.norm(self.border, 2)) if self.border.size else 0.0
         return min(edges) - margin, max(edges) + margin
 
