@@ -3,26 +3,26 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import whole_number
 from ..leads.fermi import Fermi
-from ..leads.wires import Port
+from ..leads.wires import Wire
 from ..linalg.factorise import compressed_share
 from ..linalg.operators import SparseMap, linear_map
 from ..linalg.ranks import Ranks, default_groups, shared_out
 from ..model.region import spectrum_bounds
-from ..model.system import System
 from ..numerics import chebyshev
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Sparse, Tree
 from ..stationary.resolvent import Resolvent, cells_needed, lead_occupations
+from .estimate import Estimate, estimate_trains
 from .initial import initial_density
-from .modes import Basis, Clock, Modes, Request, Sizes
+from .modes import Basis, Clock, Modes
+from .problem import Problem
 from .tails import MOST
-from .wire_modes import Plan, WireModes, supports
+from .wire_modes import TrainLayout, WireModes, supports
 
 __all__ = ["ClosedBasis"]
 
@@ -43,47 +43,45 @@ class ClosedBasis(Basis):
         if self.tail is not None:
             whole_number(self.tail, "tail", most=MOST)
 
-    def cells(self, system: System, ports: list[list[Port]], observed: list[int]) -> list[int]:
-        return cells_needed(system, ports, observed)
+    def lead_cells(self, problem: Problem) -> list[int]:
+        return cells_needed(problem.system, problem.ports, problem.observed_cells)
 
-    def sizes(
-        self,
-        system: System,
-        ports: list[list[Port]],
-        orbitals: int,
-        watched: int,
-        fermi: Fermi,
-        tol: float,
-        end: float,
-    ) -> Sizes:
+    def estimate(self, problem: Problem) -> Estimate:
         modes = channels = tables = 0
-        for own, occupation in zip(ports, lead_occupations(system, fermi)):
-            for wire, _ in own:
-                size = 0
-                for low, high in supports(wire, occupation, tol).values():
-                    inner = int(((wire.thresholds > low) & (wire.thresholds < high)).sum())
-                    needed = int(-np.log10(tol) * 2.5 * (1 + wire.size / 2 + inner))
-                    size += wire.size * (2 * self.mmax + 1) + 2 * (
-                        needed if self.tail is None else wire.size * self.tail
-                    )
+        for ports, occupation in zip(problem.ports, lead_occupations(problem.system, problem.fermi)):
+            for wire, _ in ports:
+                size = self._estimated_modes(wire, occupation, problem.tol)
                 modes, channels, tables = modes + size, channels + wire.size, tables + 2 * size**2
+        orbitals = problem.region.size
         active = orbitals + 10 * channels
-        tables += min(60 * watched * active, 2**27)  # ψ over a period
-        return Sizes(orbitals + modes, active, int(0.6 * (orbitals + modes)), tables, True)
+        tables += min(60 * len(problem.watched) * active, 2**27)  # ψ over a period
+        return estimate_trains(problem, orbitals + modes, active, int(0.6 * (orbitals + modes)), tables, True)
 
-    def build(self, request: Request) -> Modes:
-        return ClosedModes(self, request)
+    def _estimated_modes(self, wire: Wire, fermi: Fermi, tol: float) -> int:
+        # The rough thresholds will do, and cost little even for a wide lead.
+        edges = wire.bands_between([], []).edges
+        low, high = fermi.window(tol * 1e-4)
+        size = 0
+        for inside in (edges[edges < high], edges[edges > low]):
+            if len(inside):
+                needed = int(-np.log10(tol) * 2.5 * (wire.size / 2 + min(len(inside), len(edges) - 1)))
+                tail = needed if self.tail is None else wire.size * self.tail
+                size += wire.size * (2 * self.mmax + 1) + 2 * tail
+        return size
+
+    def build(self, problem: Problem) -> Modes:
+        return ClosedModes(self, problem)
 
 
 class ClosedModes(Modes):
-    def __init__(self, basis: ClosedBasis, request: Request) -> None:
-        self._request = request
-        region = request.region
-        self._resolvent = resolvent = Resolvent(region, request.ports)
-        self._leads = lead_occupations(region.system, request.fermi)
+    def __init__(self, basis: ClosedBasis, problem: Problem) -> None:
+        self._problem = problem
+        region = problem.region
+        self._resolvent = resolvent = Resolvent(region, problem.ports)
+        self._leads = lead_occupations(region.system, problem.fermi)
         self._unit = region.system.energy_unit
         self._centre = float(np.mean(_energy_range(resolvent.matrix, resolvent, np.zeros(len(self._leads)))))
-        self._stored = request.stored or self._make_tables(basis)
+        self._stored = problem.stored or self._make_tables(basis)
         self._period, self._centre = float(self._stored["period"]), float(self._stored["centre"])
         tables = [self._stored["wires"][k] for k in self._stored["which"]]
 
@@ -91,7 +89,7 @@ class ClosedModes(Modes):
         identity = sparse.identity(sites, dtype=complex)
         active = sparse.block_diag([identity, *(sparse.csr_matrix(t["active"]) for t in tables)], "csr")
         self.size, self.active = active.shape
-        self.ranks = Ranks(request.world, request.groups or default_groups(request.world.size, self.size))
+        self.ranks = Ranks(problem.world, problem.groups or default_groups(problem.world.size, self.size))
         self.expand, self.reduce = linear_map(self.ranks, active), linear_map(self.ranks, active.conj().T)
         owners = [-1] + [contact.lead for contact in resolvent.contacts]
         self.lead_of_mode, self.lead_of_active = (
@@ -103,35 +101,37 @@ class ClosedModes(Modes):
             [sparse.csr_matrix((sites, 0)), *(sparse.csr_matrix(t["fresh"]) for t in tables)]
         )
         self.clocks = [Clock(self._period, remap, fresh.tocsc())]
-        self._overlap = SparseMap(self.ranks, sparse.eye(sites, self.active, format="csr")[request.watched])
+        self._overlap = SparseMap(self.ranks, sparse.eye(sites, self.active, format="csr")[problem.watched])
         self._assemble_generator(tables)
         self._assess(basis, tables)
 
-    def _make_tables(self, basis: ClosedBasis) -> dict[str, Any]:
-        request, contacts = self._request, self._resolvent.contacts
+    def _make_tables(self, basis: ClosedBasis) -> Tree:
+        problem, contacts = self._problem, self._resolvent.contacts
         keys = [(contact.wire.key(), self._leads[contact.lead]) for contact in contacts]
         distinct = {key: contact.wire for key, contact in zip(keys, contacts)}
         widths = [
-            b - a for (_, f), wire in distinct.items() for a, b in supports(wire, f, request.tol).values()
+            b - a for (_, f), wire in distinct.items() for a, b in supports(wire, f, problem.tol).values()
         ]
         period = 2 * np.pi / max([*widths, self._unit])
-        features = list({request.fermi: 0, **dict.fromkeys(self._leads)})
-        plan = Plan(period, self._centre, basis.mmax, basis.tail, request.tol, request.horizon, features)
+        features = list({problem.fermi: 0, **dict.fromkeys(self._leads)})
+        layout = TrainLayout(
+            period, self._centre, basis.mmax, basis.tail, problem.tol, problem.horizon, features
+        )
         turning = np.abs(self._resolvent.thresholds() - self._centre).max(initial=0) * period
         nodes = chebyshev.nodes_needed(turning, 1e-13)
 
-        def build(wire: Any, fermi: Fermi) -> tuple[WireModes, dict[str, Array]]:
-            modes = WireModes(wire, fermi, plan)
+        def build(wire: Wire, fermi: Fermi) -> tuple[WireModes, dict[str, Array]]:
+            modes = WireModes(wire, fermi, layout)
             return modes, modes.tables(nodes)
 
-        built = shared_out(request.world, [partial(build, wire, f) for (_, f), wire in distinct.items()])
+        built = shared_out(problem.world, [partial(build, wire, f) for (_, f), wire in distinct.items()])
         which = np.array([list(distinct).index(key) for key in keys], int)
         self._wires = [built[k][0] for k in which]
         return {"period": period, "centre": self._centre, "which": which, "wires": [t for _, t in built]}
 
     def _assemble_generator(self, tables: list[dict[str, Array]]) -> None:
         """v is an arrow: the region, the biases on the diagonal, and a border that turns with the phase."""
-        region, resolvent = self._request.region, self._resolvent
+        region, resolvent = self._problem.region, self._resolvent
         rows, columns, series = [np.empty(0, int)], [np.empty(0, int)], []
         first = region.size
         for contact, table in zip(resolvent.contacts, tables):
@@ -167,9 +167,9 @@ class ClosedModes(Modes):
     def _assess(self, basis: ClosedBasis, tables: list[dict[str, Array]]) -> None:
         error, missing, defect, tail = np.max([np.zeros(4), *(table["quality"] for table in tables)], axis=0)
         self.doubts = []
-        if error > self._request.tol:
+        if error > self._problem.tol:
             self.doubts.append(f"Tails of {tail:.0f} modes leave an estimated error of up to {error:.0e}.")
-        if defect > self._request.tol / 2:
+        if defect > self._problem.tol / 2:
             self.doubts.append(f"A lead's surface density of states misses its sum rule by {defect:.0e}.")
         self.report = {
             "basis": "closed",
@@ -187,7 +187,7 @@ class ClosedModes(Modes):
         return self._overlap
 
     def frequency(self, coefficients: Array) -> float:
-        matrix = self._request.region.matrix(coefficients)
+        matrix = self._problem.region.matrix(coefficients)
         return float(np.abs(_energy_range(matrix, self._resolvent, coefficients) - self._centre).max())
 
     def touched(self, terms: Array) -> Array:
@@ -196,20 +196,20 @@ class ClosedModes(Modes):
         return mask
 
     def initial_electrons(self) -> Iterator[tuple[Array, Array]]:
-        request, ranks = self._request, self.ranks
+        problem, ranks = self._problem, self.ranks
         rho, doubt = initial_density(
-            ranks, self._resolvent, self._wires, self._leads, request.fermi, request.tol
+            ranks, self._resolvent, self._wires, self._leads, problem.fermi, problem.tol
         )
-        if doubt > request.tol:
+        if doubt > problem.tol:
             self.doubts.append(f"A level very near mu makes the initial fillings uncertain by {doubt:.0e}.")
         del self._wires
-        yield compressed_share(ranks, rho, request.tol)
+        yield compressed_share(ranks, rho, problem.tol)
 
-    def stored(self) -> dict[str, Any]:
+    def stored(self) -> Tree:
         return self._stored
 
 
-def _energy_range(matrix: Any, resolvent: Resolvent, biases: Array) -> Array:
+def _energy_range(matrix: Sparse, resolvent: Resolvent, biases: Array) -> Array:
     edges = [*spectrum_bounds(matrix, [resolvent.coupling])]
     for contact in resolvent.contacts:
         margin = np.linalg.norm(resolvent.border[contact.rows], 2) - contact.wire.scale

@@ -18,7 +18,7 @@ _SAFETY = 3.0  # the pole selection's error estimate, in units of tol; see docs/
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrainLayout:
     """What the wires of one run share."""
 
     period: float
@@ -45,30 +45,30 @@ def supports(wire: Wire, fermi: Fermi, tol: float) -> dict[bool, tuple[float, fl
 class WireModes:
     """The trains' modes in turn, then the levels: end states, and weight lumped at thresholds."""
 
-    def __init__(self, wire: Wire, fermi: Fermi, plan: Plan) -> None:
-        self.wire, self.fermi, self.plan = wire, fermi, plan
-        self._supports = supports(wire, fermi, plan.tol)
-        finest = max(1e-12 * wire.scale, plan.tol * 0.1 / plan.horizon)
-        singular = [(other.mu, max(other.kT / 8, finest)) for other in plan.features]
+    def __init__(self, wire: Wire, fermi: Fermi, layout: TrainLayout) -> None:
+        self.wire, self.fermi, self.layout = wire, fermi, layout
+        self._supports = supports(wire, fermi, layout.tol)
+        finest = max(1e-12 * wire.scale, layout.tol * 0.1 / layout.horizon)
+        singular = [(other.mu, max(other.kT / 8, finest)) for other in layout.features]
         singular += [(end, np.inf) for support in self._supports.values() for end in support]
         if fermi.kT:  # the cut end of a Fermi tail can lie one turn of ζ from a band edge, under its poles
-            turn = 2 * np.pi / plan.period
+            turn = 2 * np.pi / layout.period
             singular += [
                 (edge + side * turn, 1e-5 * wire.scale) for edge in wire.thresholds for side in (1, -1)
             ]
-        windings = plan.mmax + 10 - np.log10(plan.tol) * len(wire.thresholds)  # of a mode, at most
-        widest = 2 * np.pi / plan.period / windings
-        self.spectrum = surface_spectrum(wire, singular, widest, 16 if plan.tol > 3e-7 else 20)
+        windings = layout.mmax + 10 - np.log10(layout.tol) * len(wire.thresholds)  # of a mode, at most
+        widest = 2 * np.pi / layout.period / windings
+        self.spectrum = surface_spectrum(wire, singular, widest, 16 if layout.tol > 3e-7 else 20)
         self.trains: list[Train] = []
         self.error = self.missing = 0.0
         for filled in self._supports:
             train, error, missing = close_train(
                 self._contact(filled),
                 filled,
-                plan.mmax,
-                plan.tail,
-                _SAFETY * plan.tol,
-                plan.horizon / plan.period / 2,
+                layout.mmax,
+                layout.tail,
+                _SAFETY * layout.tol,
+                layout.horizon / layout.period / 2,
             )
             self.trains.append(train)
             self.error, self.missing = max(self.error, error / _SAFETY), self.missing + missing
@@ -86,7 +86,7 @@ class WireModes:
         return np.where(alone, 1, np.sqrt(self.fermi(mirrored))) * self._inside(filled, energies)
 
     def _angles(self, energies: Array) -> Array:
-        return (energies - self.plan.centre) * self.plan.period
+        return (energies - self.layout.centre) * self.layout.period
 
     def _contact(self, filled: bool) -> Contact:
         spectrum, (start, end) = self.spectrum, self._supports[filled]
@@ -96,7 +96,7 @@ class WireModes:
         margin = 2 * FINEST * self.wire.scale
         return Contact(
             self._angles(energies),
-            spectrum.weights[inside] * self.plan.period / (2 * np.pi),
+            spectrum.weights[inside] * self.layout.period / (2 * np.pi),
             amplitude * self.share(filled, energies)[:, None, None],
             (np.abs(amplitude) ** 2).sum(axis=(1, 2)) / self.wire.size,
             self._angles(spectrum.panels[self._inside(filled, spectrum.panels.mean(axis=1))]),
@@ -109,7 +109,7 @@ class WireModes:
         first = 0
         for train in self.trains:
             inside = np.flatnonzero(self._inside(train.filled, energies))
-            scale = np.sqrt(self.plan.period / (2 * np.pi)) * self.share(train.filled, energies[inside])
+            scale = np.sqrt(self.layout.period / (2 * np.pi)) * self.share(train.filled, energies[inside])
             own = None if kernel is None else np.ascontiguousarray(kernel[:, inside])
             zeta = np.exp(-1j * self._angles(energies[inside]))
             for j, function in train.functions(left[inside] * scale[:, None, None], zeta):
@@ -132,13 +132,13 @@ class WireModes:
 
     def tables(self, nodes: int) -> dict[str, Array]:
         """All that stepping needs: the remap, and the contact in the wire's active space."""
-        period, centre = self.plan.period, self.plan.centre
+        period, centre = self.layout.period, self.layout.centre
         times = chebyshev.nodes(nodes, 0, period)
         contact = self.transform(lambda energies: np.exp(-1j * np.outer(times, energies - centre)))
         _, strengths, rows = np.linalg.svd(
             contact.reshape(-1, self.size) / np.sqrt(nodes), full_matrices=False
         )
-        kept = strengths > self.plan.tol * 1e-2
+        kept = strengths > self.layout.tol * 1e-2
         active = rows[kept].conj().T
 
         remap = np.zeros((self.size, self.size), complex)
@@ -153,8 +153,8 @@ class WireModes:
         remap[first:, first:] = np.diag(np.exp(-1j * self._angles(self.spectrum.levels)))
         tails = [
             max(
-                train.incoming - self.wire.size * self.plan.mmax,
-                len(train.poles) - train.incoming - self.wire.size * (self.plan.mmax + 1),
+                train.incoming - self.wire.size * self.layout.mmax,
+                len(train.poles) - train.incoming - self.wire.size * (self.layout.mmax + 1),
             )
             for train in self.trains
         ]

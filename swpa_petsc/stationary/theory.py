@@ -12,6 +12,7 @@ from ..leads.dispersion import band_energies
 from ..leads.fermi import Fermi
 from ..leads.wires import split_lead
 from ..linalg.threads import blas_threads
+from ..model.keywords import explaining_keywords
 from ..model.meter import Meter, cells_observed
 from ..model.observables import Current, Density, Observable
 from ..model.region import Region
@@ -38,6 +39,7 @@ class Stationary:
     0.141911
     """
 
+    @explaining_keywords
     def __init__(
         self, system: System, *, mu: float = 0.0, kT: float = 0.0, time: float | None = None
     ) -> None:
