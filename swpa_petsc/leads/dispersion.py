@@ -14,7 +14,7 @@ _MOST_ROUNDS = 150
 
 
 class Bands(NamedTuple):
-    """`thresholds` are the stationary values of the sorted bands, so they include crossings and flat bands."""
+    """`thresholds` are the stationary values of the sorted bands: crossings and flat bands too."""
 
     thresholds: Array
     channels: Array  # open below the first threshold, between neighbours, and above the last
