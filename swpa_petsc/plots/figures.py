@@ -1,29 +1,121 @@
-"""What all figures share."""
+"""What all figures share: their axes, legends and files, and how a notebook comes to show them."""
 
 import io
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ..errors import InputError
 from ..results.files import PathLike, atomic
 
+Panels = Axes | Sequence[Axes] | np.ndarray | None
+
+_unshown: list["Picture"] = []  # made by the running cell of a notebook
+
+
+class Picture(Figure):
+    """A figure that a notebook shows without pyplot: as a cell's value, or else when the cell ends."""
+
+    def draw(self, renderer: Any) -> None:
+        if self in _unshown:
+            _unshown.remove(self)
+        super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png", dpi=100)
+
+
+def _show_at_end_of_cell(figure: Picture) -> None:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel"):
+        assert shell is not None
+        _unshown.append(figure)
+        if _show_the_rest not in shell.events.callbacks["post_run_cell"]:
+            shell.events.register("post_run_cell", _show_the_rest)
+
+
+def _show_the_rest(outcome: Any) -> None:
+    waiting = _unshown.copy()
+    _unshown.clear()
+    for figure in waiting if outcome.success else []:
+        sys.modules["IPython.display"].display(figure)
+
+
+def given_axes(ax: Panels, axes: Panels) -> Panels:
+    """`axes` is the older name of `ax`."""
+    if ax is not None and axes is not None:
+        raise InputError("ax and axes mean the same: give only ax.")
+    return axes if ax is None else ax
+
 
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 3.2), **keywords: Any
-) -> Any:
+) -> tuple[Figure, list[Axes]]:
     """A figure and its flat list of axes, each of `size` inches."""
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.4), layout="constrained")
+    figure = Picture(figsize=(size[0] * columns, size[1] * rows + 0.4), layout="constrained")
+    _show_at_end_of_cell(figure)
     return figure, list(figure.subplots(rows, columns, squeeze=False, **keywords).flat)
 
 
-def legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
-    """Labels stay text: a dollar starts no formula, and an underscore hides nothing."""
-    box = axes.legend(lines, ["x"] * len(lines), fontsize="small")
-    for text, name in zip(box.get_texts(), labels):
+def panels(
+    ax: Panels, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 3.2), share: str = ""
+) -> list[Axes]:
+    """A row or a column of axes: new ones, the user's own, or the user's one divided.
+
+    `share` is "x" or "y".
+    """
+    if ax is None:
+        return new_figure(rows, columns, size, sharex=share == "x", sharey=share == "y")[1]
+    given, count = list(np.ravel(np.array(ax, object))), rows * columns
+    if not all(isinstance(axes, Axes) for axes in given):
+        raise InputError(f"ax must be Matplotlib axes, as from plt.subplots()[1], not {type(ax).__name__}.")
+    if len(given) == 1 and count > 1:
+        return _divided(given[0], rows, columns, share)
+    if len(given) != count:
+        raise InputError(f"This picture has {count} panel(s), but ax holds {len(given)} axes.")
+    return given
+
+
+def _divided(first: Any, rows: int, columns: int, share: str) -> list[Axes]:
+    """The same axes on every call, so that several results can be laid over one another."""
+    if len(getattr(first, "_swpa_panels", ())) == rows * columns:
+        return list(first._swpa_panels)
+    figure, box = first.figure, first.get_position()
+    if first.get_subplotspec() is None:
+        grid = figure.add_gridspec(rows, columns, left=box.x0, right=box.x1, bottom=box.y0, top=box.y1)
+    else:
+        grid = first.get_subplotspec().subgridspec(rows, columns)
+    first.set_subplotspec(grid[0])
+    shared = {f"share{share}": first} if share else {}
+    first._swpa_panels = [first, *(figure.add_subplot(grid[k], **shared) for k in range(1, rows * columns))]
+    for axes in first._swpa_panels[:-1] if share == "x" else []:
+        axes.tick_params(labelbottom=False)
+    for axes in first._swpa_panels[1:] if share == "y" else []:
+        axes.tick_params(labelleft=False)
+    return list(first._swpa_panels)
+
+
+def figure_of(axes: Axes) -> Figure:
+    """The whole figure, also of axes in a subfigure."""
+    figure: Any = axes.figure
+    return figure.figure
+
+
+def legend(axes: Axes, lines: Sequence[Line2D], labels: Sequence[str], **keywords: Any) -> None:
+    """Name `lines`, beside earlier ones. A dollar starts no formula, and an underscore hides nothing."""
+    earlier = [line for line in axes.get_legend_handles_labels()[0] if line not in lines]
+    for line, name in zip(lines, labels):
+        line.set_label(name)
+    box = axes.legend([*earlier, *lines], ["x"] * (len(earlier) + len(lines)), fontsize="small", **keywords)
+    for text, artist in zip(box.get_texts(), [*earlier, *lines]):
+        name = str(artist.get_label())
         text.set(text=name if len(name) < 60 else name[:59] + "…", parse_math=False)
 
 
@@ -35,9 +127,14 @@ def picture_format(path: PathLike) -> str:
     return kind
 
 
+def rendered(figure: Figure, kind: str, dpi: int) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=kind, dpi=dpi)
+    return content.getvalue()
+
+
 def save(figure: Figure, path: PathLike, dpi: int = 130) -> None:
     """Write a figure, atomically, in the format of the file's suffix."""
-    content = io.BytesIO()
-    figure.savefig(content, format=picture_format(path), dpi=dpi)
+    content = rendered(figure, picture_format(path), dpi)
     with atomic(path) as file:
-        file.write(content.getvalue())
+        file.write(content)
