@@ -6,11 +6,13 @@
 (3, 1)
 """
 
+from . import plots
 from ._version import __version__
 from .bases.closed import ClosedBasis
 from .bases.paper import PaperBasis
 from .errors import InputError, RunError, ToleranceWarning
 from .model.from_kwant import from_kwant
+from .model.lorentzian import Lorentzian
 from .model.mean_field import Hartree
 from .model.observables import (
     ChargePassed,
@@ -22,9 +24,12 @@ from .model.observables import (
     OperatorCurrent,
 )
 from .model.ring import Ring
+from .model.superconducting import superconducting
 from .model.system import Lead, System
+from .model.units import Units
 from .model.waveforms import Gaussian, Ramp, Sampled, Sine, Step, Waveform
 from .results.result import Result, load
+from .run.advice import InputWarning
 from .run.simulation import Simulation, simulate
 from .runfile.run import RunFile
 from .stationary.theory import Stationary
@@ -41,8 +46,10 @@ __all__ = [
     "Gaussian",
     "Hartree",
     "InputError",
+    "InputWarning",
     "Lead",
     "LeadCurrent",
+    "Lorentzian",
     "Operator",
     "OperatorCurrent",
     "PaperBasis",
@@ -58,11 +65,14 @@ __all__ = [
     "Step",
     "System",
     "ToleranceWarning",
+    "Units",
     "Waveform",
     "__version__",
     "converge",
     "from_kwant",
     "load",
+    "plots",
     "simulate",
+    "superconducting",
     "sweep",
 ]
