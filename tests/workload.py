@@ -35,5 +35,5 @@ def run(groups=None):
 
 if __name__ == "__main__":
     numbers, result = run(int(sys.argv[2]) if sys.argv[2:] else None)
-    if result._comm.rank == 0:
+    if result.place.rank == 0:
         np.savez(sys.argv[1], **numbers, petsc=result.versions["PETSc"], groups=result.info["groups"])

@@ -2,10 +2,12 @@
 
 import copy
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, real_number, whole_number
 from ..leads.fermi import Fermi
@@ -17,12 +19,25 @@ from ..model.meter import Meter, cells_observed
 from ..model.observables import Current, Density, Observable
 from ..model.region import Region
 from ..model.system import System, as_list, require_system
+from ..model.units import Units, as_units
+from ..model.waveforms import increasing
+from ..numerics import costs
 from ..numerics.arrays import Array, Tree
 
 if TYPE_CHECKING:
     from .modes import Basis
 
 SHORTEST_HORIZON = 5000.0  # in 1/energy_unit: all shorter runs share one closed basis and one step size
+
+
+def output_times(times: ArrayLike, name: str = "The times") -> Array:
+    with suppress(TypeError):
+        if (count := len(times)) > costs.MOST_TIMES:  # type: ignore[arg-type]
+            raise InputError(
+                f"{count:.3g} output times are too many: at most {costs.MOST_TIMES:.0e} fit in time and memory. "
+                "They do not set the integrator's step, so ask only for those that you need."
+            )
+    return increasing(times, name)
 
 
 class Problem:
@@ -48,6 +63,7 @@ class Problem:
         method: str = "8vr",
         dt: float | None = None,
         groups: int | None = None,
+        units: Units | str | None = None,
         comm: Any = None,
         end: float = 0.0,
         outputs: int = 0,
@@ -75,6 +91,7 @@ class Problem:
         if groups is not None and whole_number(groups, "groups", least=1) > 1 and self.hartree:
             raise InputError("A mean field couples all electrons, so groups must be 1.")
         self.groups = 1 if self.hartree else groups
+        self.units = as_units(units)  # for labels only
         self.observed_cells = cells_observed(system, self.measured)
         self.end, self.outputs = max(real_number(end, "end"), 0.0), outputs
         self.horizon = max(self.end, SHORTEST_HORIZON / system.energy_unit)  # the accuracy is planned for it

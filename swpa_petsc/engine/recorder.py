@@ -14,12 +14,18 @@ from .electrons import Panel
 from .flow import Flow
 from .span import Span
 
+DT_HINT = (
+    " dt is the integrator's step, not that of the outputs (`times`, or [time] step); "
+    "leave it out to let tol choose."
+)
+
 
 class Recorder:
     """One round is `begin`, then `add` for every panel, then `finish`."""
 
     def __init__(self, modes: Modes, problem: Problem, flow: Flow) -> None:
         self._modes, self._ranks, self._flow = modes, modes.ranks, flow
+        self._hint = DT_HINT * bool(problem.dt)
         self._meter = meter = problem.meter
         # times → the coefficients of H (times, driven), for the currents through driven bonds
         self.coefficients: Callable[[Array], Array] = problem.region.coefficients
@@ -62,7 +68,9 @@ class Recorder:
         """The observables (outputs, observables)."""
         meter, coefficients = self._meter, None
         if not np.isfinite(summed(self._ranks.world, self.rho)).all():
-            raise RunError(f"The amplitudes overflowed by t = {self.times[-1]:g}: the time step is too long.")
+            raise RunError(
+                f"The amplitudes overflowed by t = {self.times[-1]:g}: the time step is too long.{self._hint}"
+            )
         if self._modes.offset is not None:
             self.rho += self._modes.offset
         if meter.driven:

@@ -95,13 +95,15 @@ class RungeKuttaFlow(Flow):
         response: Response | None,
         peak: Array | None,
     ) -> tuple[Array, Array]:
-        derivative = partial(self._derivative, span, piece, response)
+        # TS counts from the span's start: at late times, rounding would pass for the error of a step.
+        local = piece._replace(start=piece.start - span.start, end=piece.end - span.start)
+        derivative = partial(self._derivative, span, local, response)
         psi = np.empty((len(times), self.watched, state.shape[1]), complex)
-        now = piece.start
-        for k, stop in enumerate([*times.tolist(), piece.end]):
+        now = local.start
+        for k, stop in enumerate([*(times - span.start).tolist(), local.end]):
             state, now = self.stepper.advance(state, derivative, now * self.unit, stop * self.unit), stop
             if k < len(times):
-                psi[k] = self.sample(state, span.phases + (stop - span.start))
+                psi[k] = self.sample(state, span.phases + stop)
             if peak is not None:
                 np.maximum(peak, np.abs(state[:, : peak.shape[1]]), out=peak)
         return state.copy("F"), psi
@@ -110,7 +112,7 @@ class RungeKuttaFlow(Flow):
         self, span: Span, piece: Piece, response: Response | None, scaled: float, block: Array
     ) -> Array:
         time = scaled / self.unit
-        phases, coefficients = span.phases + (time - span.start), piece.at(time)
+        phases, coefficients = span.phases + time, piece.at(time)
         if len(self._undriven):
             coefficients = np.concatenate(
                 [coefficients, response(block, phases) if response else self._undriven]

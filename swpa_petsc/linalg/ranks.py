@@ -1,6 +1,5 @@
 """The grid of MPI ranks: rows are split within a group, electrons between groups."""
 
-import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,20 +11,22 @@ import numpy as np
 from ..errors import InputError, RunError, whole_number
 from ..numerics import costs
 from ..numerics.arrays import Array
-from .runtime import mpi
+from .runtime import cores_per_rank as cores_per_rank
+from .runtime import mpi, neighbours
 
 T = TypeVar("T")
+_PIECE = 2**24  # numbers in one sum; MPI counts in 32 bits, and copies what it sums
 Communicator: TypeAlias = Any  # mpi4py's, which is loaded only on first use
 
 
-def communicator(comm: Any = None) -> Any:
-    """An mpi4py communicator from one, from PETSc's, or from None (all ranks)."""
-    if comm is None:
-        return mpi().COMM_WORLD
-    comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+def communicator(comm: Any = None) -> Communicator:
+    """From mpi4py's, PETSc's, or None (all ranks). It sends arrays as buffers, so of any size."""
+    comm = mpi().COMM_WORLD if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     if not isinstance(comm, mpi().Intracomm):
         raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
-    return mpi().Intracomm(comm)  # petsc4py takes no subclass, such as a Cartesian one
+    from mpi4py.util import pkl5
+
+    return pkl5.Intracomm(comm)
 
 
 def share(count: int, part: int, parts: int) -> slice:
@@ -70,24 +71,14 @@ def on_root(comm: Communicator, function: Callable[[], T]) -> T:
 def shared_out(comm: Communicator, tasks: Sequence[Callable[[], T]]) -> list[T]:
     """Run each task on one rank; all ranks get all results, bit for bit the same."""
     with together(comm):
-        own = [task() for task in tasks[comm.rank :: comm.size]]
-    parts = comm.allgather(own) if comm.size > 1 else [own]
+        results = [task() for task in tasks[comm.rank :: comm.size]]
+    parts = comm.allgather(results) if comm.size > 1 else [results]
     return [parts[k % comm.size][k // comm.size] for k in range(len(tasks))]
 
 
 def ranks_on_machine(comm: Communicator) -> int:
-    """How many ranks of `comm` share this machine, as the launcher says; else all of them."""
-    names = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_NTASKS_PER_NODE")
-    told = (os.environ.get(name, "") for name in names)
-    return min(next((int(value) for value in told if value.isdigit()), comm.size), comm.size)
-
-
-def cores_per_rank() -> int:
-    """The cores that this rank may use without crowding the other ranks on its machine."""
-    everywhere = os.cpu_count() or 1
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else everywhere
-    # Whether the other ranks are bound to these same cores is not known, so assume the worst.
-    return max(1, allowed // ranks_on_machine(mpi().COMM_WORLD))
+    """How many ranks of `comm` share this machine. The first call for a communicator is collective."""
+    return neighbours(comm).on_machine
 
 
 @cache
@@ -102,21 +93,25 @@ class Ranks:
     """
 
     def __init__(self, world: Communicator, groups: int) -> None:
-        self.world = world
+        self.world = communicator(world)
         self.groups = whole_number(groups, "groups", least=1, most=world.size)
         if world.size % groups:
             raise InputError(f"groups must divide the number of ranks, {world.size}, but is {groups}.")
         self.group, place = divmod(world.rank, world.size // groups)
         if groups in (1, world.size):
             alone = mpi().COMM_SELF
-            self.rows, self.across = (world, alone) if groups == 1 else (alone, world)
+            self._connect(*((world, alone) if groups == 1 else (alone, world)))
             return
         # Kept on the communicator, so that a sweep does not use up MPI's contexts.
         known = world.Get_attr(_grids_key()) or {}
         if groups not in known:
             known[groups] = world.Split(self.group, place), world.Split(place, self.group)
             world.Set_attr(_grids_key(), known)
-        self.rows, self.across = known[groups]
+        self._connect(*known[groups])
+
+    def _connect(self, rows: Communicator, across: Communicator) -> None:
+        self.rows = mpi().Intracomm(rows)  # petsc4py takes no subclass
+        self.across = communicator(across)
 
     def own(self, count: int) -> slice:
         """This rank's part of `count` rows."""
@@ -143,5 +138,7 @@ class Ranks:
 def summed(comm: Communicator, array: Array) -> Array:
     """The sum over ranks, in place, of a contiguous array."""
     if comm.size > 1:
-        comm.Allreduce(mpi().IN_PLACE, array.ravel("K"))
+        flat = array.ravel("K")
+        for k in range(0, len(flat), _PIECE):
+            comm.Allreduce(mpi().IN_PLACE, flat[k : k + _PIECE])
     return array

@@ -9,11 +9,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import RunError
 
-_OPTION = re.compile(r"-((ts|log|mat|vec|ksp|snes|pc|options|memory|malloc)_\w+|info)$")
+_OPTION = re.compile(r"-((ts|log|mat|vec|ksp|snes|pc|options|memory|malloc|on_error)_\w+|info)$")
+_SWITCH = re.compile(r"-(on_error_(abort|mpiabort)|fp_trap|no_signal_handler|error_output_\w+)$")
 _RANK = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 # A lone Open MPI process otherwise starts a daemon and probes for networks: 0.4 s.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
@@ -32,8 +33,12 @@ def split_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     options: list[str] = []
     rest: list[str] = []
     for k, word in enumerate(arguments):
-        is_value = k > 0 and _OPTION.match(arguments[k - 1]) and not re.match(r"-[-a-zA-Z]|.*\.toml$", word)
-        (options if _OPTION.match(word) or is_value else rest).append(word)
+        before = arguments[k - 1] if k else ""
+        if _SWITCH.match(before):
+            is_value = word.lower() in ("0", "1", "true", "false", "yes", "no", "on", "off")
+        else:
+            is_value = bool(_OPTION.match(before) and not re.match(r"-[-a-zA-Z]|.*\.toml$", word))
+        (options if _OPTION.match(word) or _SWITCH.match(word) or is_value else rest).append(word)
     return options, rest
 
 
@@ -84,6 +89,7 @@ def last_resort() -> Any:
 @cache
 def petsc() -> Any:
     """petsc4py's PETSc module, started with the options on the command line."""
+    started = "petsc4py.PETSc" in sys.modules
     if "petsc4py" not in sys.modules and importlib.util.find_spec("petsc4py") is None:
         sys.path.extend(_system_folders()[:1])
     try:
@@ -99,7 +105,50 @@ def petsc() -> Any:
         raise RunError(f"PETSc's Python bindings, petsc4py, cannot be loaded ({error}). {_CURE}") from None
     if PETSc.Sys.getVersion() < (3, 18) or PETSc.RealType().itemsize != 8:
         raise RunError(f"PETSc 3.18 or newer, in double precision, is needed. {_CURE}")
+    if not started:  # so all ranks are here, as they need not be in a run on a part of them
+        neighbours(mpi().COMM_WORLD)
     return PETSc
+
+
+class Neighbours(NamedTuple):
+    on_machine: int  # ranks that share this one's memory, itself included
+    on_cores: int  # those of them that may run on its cores
+
+
+def allowed_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+@cache
+def _neighbours_key() -> int:
+    return int(mpi().Comm.Create_keyval())
+
+
+def neighbours(comm: Any) -> Neighbours:
+    """Among the ranks of `comm`. The first call for a communicator is collective."""
+    if comm.Get_attr(_neighbours_key()) is None:
+        machine, cores = comm.Split_type(mpi().COMM_TYPE_SHARED), allowed_cores()
+        rivals = sum(bool(cores & others) for others in machine.allgather(cores))
+        comm.Set_attr(_neighbours_key(), Neighbours(machine.size, rivals))
+        machine.Free()
+    return Neighbours(*comm.Get_attr(_neighbours_key()))
+
+
+def cores_per_rank(comm: Any = None) -> int:
+    """The cores that this rank may use without crowding others, also those outside `comm` if known."""
+    world = mpi().COMM_WORLD
+    known = comm is None or world.Get_attr(_neighbours_key()) is not None
+    return max(
+        len(allowed_cores())
+        // (neighbours(world).on_cores if known else max(neighbours(comm).on_cores, _told())),
+        1,
+    )
+
+
+def _told() -> int:
+    """The ranks on this machine, as the launcher says."""
+    told = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS"))
+    return next((int(value) for value in told if value.isdigit()), 1)
 
 
 def _system_folders() -> list[str]:

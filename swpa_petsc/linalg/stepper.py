@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, RunError
+from ..errors import RunError
 from ..numerics.arrays import Array
 from . import scalars
 from .midpoint import ModifiedMidpoint
+from .options import blamed, defaults, loosens_error_control
 from .ranks import Ranks
 from .runtime import petsc
 
@@ -17,7 +18,6 @@ Derivative = Callable[[float, Array], Array]
 METHODS = ("8vr", "7vr", "6vr", "5dp", "5bs", "5f", "4", "3bs", "midpoint")
 _ADAPTIVE = METHODS[:6]
 _STRICTER = {"6vr": 3, "5dp": 10, "5bs": 10, "5f": 30}  # lower orders take more steps, whose errors add up
-_OVERRIDES = ("ts_atol", "ts_rtol", "ts_adapt_type", "ts_adapt_always_accept", "ts_adapt_wnormtype")
 
 
 class Stepper:
@@ -41,11 +41,7 @@ class Stepper:
         self.name = "midpoint" if method == "midpoint" and self.name == "python" else self.name
         self._fixed |= options.getString("ts_adapt_type", "") == "none"
         self._fixed |= self.name not in [f"rk {name}" for name in (*_ADAPTIVE, "3bs")]
-        self.controlled = (
-            not self._fixed
-            and self.name != "rk 3bs"
-            and not any(options.hasName(name) for name in _OVERRIDES)
-        )
+        self.controlled = not (self._fixed or self.name == "rk 3bs" or loosens_error_control())
         self.dt = options.getReal("ts_dt", options.getReal("ts_time_step", dt or default_dt))
 
     def _solver(self, width: int) -> tuple[Any, Array]:
@@ -73,14 +69,18 @@ class Stepper:
         ts.setMaxSteps(2**31 - 2)
         ts.setMaxStepRejections(100)
         ts.setErrorIfStepFails(False)
-        defaults = {"ts_adapt_wnormtype": "infinity"} | ({"ts_adapt_type": "none"} if self._fixed else {})
+        settings = {"ts_adapt_wnormtype": "infinity"} | ({"ts_adapt_type": "none"} if self._fixed else {})
         if library.Options().getString("ts_type", "rk") not in ("rk", "euler", "ssp", "python"):
             # An implicit method: its linear solves use the same product, without a preconditioner.
             shell = library.Mat().createPython((sizes, sizes), _Jacobian(system), comm=comm)
             shell.setUp()
             ts.setRHSJacobian(system.jacobian, shell)
-            defaults |= {"pc_type": "none", "ksp_rtol": "1e-12", "snes_type": "ksponly"}
-        _set_from_options(ts, defaults)
+            settings |= {"pc_type": "none", "ksp_rtol": "1e-12", "snes_type": "ksponly"}
+        try:
+            with defaults(settings):
+                ts.setFromOptions()
+        except library.Error as error:
+            raise blamed(error) from None
         self._solvers[width] = ts, state
         return ts, state
 
@@ -93,39 +93,27 @@ class Stepper:
             state[...] = block
         ts.getSolution().stateIncrease()
         system = ts.getAttr("system")
-        system.derivative = derivative
-        ts.setTime(start)
-        ts.setMaxTime(end)
+        # PETSc gives a meaning of their own to the end times −1, −2 and −3.
+        shift = min(start, 0.0)
+        system.derivative = (lambda time, block: derivative(time + shift, block)) if shift else derivative
+        ts.setTime(start - shift)
+        ts.setMaxTime(end - shift)
         ts.setStepNumber(0)
         ts.setTimeStep((end - start) / math.ceil((end - start) / self.dt * (1 - 1e-9)))
-        ts.solve(ts.getSolution())
-        system.derivative = None
+        try:
+            ts.solve(ts.getSolution())
+        except petsc().Error as error:
+            raise blamed(error) from None
+        finally:
+            system.derivative = None
         if ts.getConvergedReason() != petsc().TS.ConvergedReason.CONVERGED_TIME:
             raise RunError(
-                f"PETSc's TS stopped early, at t = {ts.getTime():g} (reason {ts.getConvergedReason()})."
+                f"PETSc's TS stopped early, {end - shift - ts.getTime():g} before the end of a span (reason {ts.getConvergedReason()})."
             )
         self.steps += ts.getStepNumber()
         if not self._fixed and end - start > 0.2 * self.dt:
             self.dt = ts.getTimeStep()
         return state
-
-
-def _set_from_options(ts: Any, defaults: dict[str, str]) -> None:
-    """petsc4py has no calls for these settings. They must not stay in the user's options."""
-    options = petsc().Options()
-    added = [name for name in defaults if not options.hasName(name)]
-    for name in added:
-        options.setValue(name, defaults[name])
-    try:
-        ts.setFromOptions()
-    except petsc().Error:
-        given = " ".join(
-            f"-{key} {value or ''}".strip() for key, value in options.getAll().items() if key not in added
-        )
-        raise InputError(f"PETSc does not accept the options {given}.") from None
-    finally:
-        for name in added:
-            options.delValue(name)
 
 
 class _LinearSystem:

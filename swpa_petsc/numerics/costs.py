@@ -31,6 +31,8 @@ SAMPLED = 2**23  # entries of ψ in one update, unless a single time needs more
 SMALL_MAP = 2**21  # entries up to which the map of a leap counts as small
 MAP_SHARE = 0.08  # above that, its largest size relative to the amplitudes
 LONGEST_LEAP = 16  # periods; longer leaps gain a few per cent, and make long runs need more memory
+MOST_TIMES = 10**7  # output times of a run; reading each costs tens of microseconds
+BLAS_BUFFER = 1.4e8  # bytes of address space that OpenBLAS reserves at its first product
 THREADED_MODES = 1000  # modes from which BLAS threads pay
 ROWS_PER_RANK = 400  # with fewer, messages cost more than the arithmetic that they share out
 

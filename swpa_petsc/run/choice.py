@@ -10,7 +10,7 @@ from ..bases.problem import Problem
 from ..errors import InputError
 from ..linalg.ranks import ranks_on_machine, together
 from ..numerics.arrays import Tree
-from .memory import machine_memory
+from .memory import rank_memory
 
 # Every kind of basis, by the name that `describe` gives it.
 BASES: dict[str, type[Basis]] = {"closed": ClosedBasis, "paper": PaperBasis}
@@ -34,7 +34,7 @@ def choose(problem: Problem, excluded: Collection[type[Basis]] = ()) -> tuple[Pr
                 refusals.append(refusal)
         if not offers:
             raise refusals[0]
-    room = machine_memory() / ranks_on_machine(problem.world)
+    room = rank_memory(ranks_on_machine(problem.world))
     ranking = [(max(estimate.memory, room), estimate.seconds) for _, estimate in offers]
     return offers[problem.world.bcast(ranking.index(min(ranking)))]
 

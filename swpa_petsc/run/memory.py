@@ -1,25 +1,67 @@
-"""How much memory a run may take."""
+"""How much memory a run may take: that of the machine, of this process's control group, and `ulimit`."""
 
+import math
 import os
+import resource
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
+from ..numerics import costs
 
 
-def machine_memory() -> float:
-    """Bytes that this machine, or this process's control group, has."""
+def machine_memory(root: Path = Path("/")) -> float:
+    """Bytes for all ranks on this machine. Slurm and containers set them by a control group."""
     limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            limits.append(float(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
+    for path in _limit_files(root):
+        with suppress(OSError, ValueError):  # absent, or "max"
+            limits.append(float(path.read_text()))
     return min(limits)
 
 
-def require_memory(needed: float, what: str) -> None:
-    if needed > machine_memory():
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Of this process's group and all above it, since a job's limit binds its steps and tasks."""
+    lines = ["0::/", "0:memory:/"]
+    with suppress(OSError):
+        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        folder = Path(group.lstrip("/"))
+        for above in (folder, *folder.parents):
+            if not controllers:
+                yield root / "sys/fs/cgroup" / above / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield root / "sys/fs/cgroup/memory" / above / "memory.limit_in_bytes"
+
+
+def process_memory() -> float:
+    """Bytes that `ulimit -v` and `-d` leave this process, beyond what is reserved but never touched."""
+    total = resident = data = 0.0
+    with suppress(OSError):
+        pages = Path("/proc/self/statm").read_text().split()
+        total, resident, data = (int(pages[k]) * os.sysconf("SC_PAGE_SIZE") for k in (0, 1, 5))
+    room = math.inf
+    for kind, reserved in ((resource.RLIMIT_AS, total), (resource.RLIMIT_DATA, data)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            room = min(room, limit - max(reserved - resident, 0) - costs.BLAS_BUFFER)
+    return max(room, 0.0)
+
+
+def rank_memory(ranks: int = 1) -> float:
+    """Bytes for each of `ranks` ranks on this machine."""
+    return min(machine_memory() / ranks, process_memory())
+
+
+def require_memory(needed: float, what: str, ranks: int = 1) -> None:
+    """`needed` bytes for each of `ranks` ranks on this machine."""
+    if needed * ranks > machine_memory():
         raise InputError(
-            f"{what} needs about {needed / 1e9:.3g} GB of memory on this machine, "
+            f"{what} needs about {needed * ranks / 1e9:.3g} GB of memory on this machine, "
             f"which has {machine_memory() / 1e9:.3g} GB."
+        )
+    if needed > process_memory():
+        raise InputError(
+            f"{what} needs about {needed / 1e9:.3g} GB of memory in this process, "
+            f"but ulimit leaves it {process_memory() / 1e9:.3g} GB."
         )

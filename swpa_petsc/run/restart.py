@@ -9,7 +9,7 @@ from ..bases.problem import Problem
 from ..engine.electrons import PANEL, Electrons
 from ..engine.engine import Engine
 from ..errors import InputError
-from ..linalg.ranks import Ranks, share, together
+from ..linalg.ranks import Ranks, communicator, share, together
 from ..model.region import Region
 from ..numerics.arrays import Array, Tree
 from ..results import layout, storage
@@ -72,8 +72,9 @@ def write(path: PathLike, overwrite: bool, result: Result, engine: Engine, compa
 
 
 def _panels_on_root(ranks: Ranks, electrons: Electrons) -> Iterator[tuple[Array, Array]]:
+    rows = communicator(ranks.rows)
     for panel in electrons.panels:
-        parts = ranks.rows.gather(panel.amplitudes)
+        parts = rows.gather(panel.amplitudes)
         if ranks.world.rank == 0:
             yield np.concatenate(parts), panel.weights
         elif parts:

@@ -10,20 +10,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bases.modes import Outgrown
-from ..bases.problem import Problem
+from ..bases.problem import Problem, output_times
 from ..engine.engine import Accompanied, Engine
 from ..engine.hartree import MeanField
+from ..engine.recorder import DT_HINT
 from ..errors import InputError, RunError, ToleranceWarning
 from ..linalg import runtime
-from ..linalg.ranks import cores_per_rank, ranks_on_machine, together
+from ..linalg.options import require_usable_options
+from ..linalg.ranks import ranks_on_machine, together
 from ..linalg.threads import blas_threads
-from ..model.waveforms import increasing
 from ..numerics import costs
 from ..numerics.arrays import Array
 from ..results.files import PathLike
+from ..results.one_writer import Place
 from ..results.result import Result, label
+from .advice import advise
 from .choice import choose
 from .memory import require_memory
+from .progress import Progress, keeping
 
 _MOST_REBUILDS = 8  # in one call; a basis that grows by half each time has then grown 25-fold
 
@@ -41,11 +45,20 @@ class Runner:
     """
 
     def __init__(
-        self, problem: Problem, resume: PathLike | None = None, extras: Sequence[Accompanied] = ()
+        self,
+        problem: Problem,
+        resume: PathLike | None = None,
+        extras: Sequence[Accompanied] = (),
+        progress: Progress | None = None,
     ) -> None:
         runtime.petsc()
+        with together(problem.world):
+            require_usable_options()
+            advise(problem.system, *problem.fermi, problem.end, problem.world.rank)
+        self._progress = progress
         self._extras, self._insisted = extras, problem.basis is not None
         self._seconds = self._setup_seconds = 0.0
+        self._place = Place(problem.world.rank, problem.world.size)
         self._rebuilds: list[str] = []
         self.records: list[Record] = []
         self.warnings: list[str] = []
@@ -69,9 +82,12 @@ class Runner:
     def _build(self, problem: Problem) -> None:
         problem, self.estimate = choose(problem)
         self.problem = problem
+        neighbours, cores = ranks_on_machine(problem.world), runtime.cores_per_rank(problem.world)
         with together(problem.world):
-            require_memory(self.estimate.memory * ranks_on_machine(problem.world), "This run")
-        self._cores = cores_per_rank() if self.estimate.modes >= costs.THREADED_MODES else 1
+            require_memory(self.estimate.memory, "This run", neighbours)
+        self._cores = cores if self.estimate.modes >= costs.THREADED_MODES else 1
+        if self._progress:
+            self._progress.expected = self.estimate.seconds
         assert problem.basis
         with self._setting_up():
             self.engine = engine = Engine(problem.basis.build(problem), problem)
@@ -96,6 +112,13 @@ class Runner:
         with self._working(), runtime.logged("SWPASetUp"):
             yield
         self._setup_seconds += self._seconds - before
+
+    def advance(self, times: ArrayLike, progress: Progress) -> None:
+        """All `steps`. A KeyboardInterrupt carries the result so far."""
+        pending = output_times(times)
+        with keeping(self.result):
+            for _ in progress.follow(self.steps(pending), self.engine.time, pending[-1]):
+                pass
 
     def steps(self, times: ArrayLike) -> Iterator[float]:
         """Advance through `times`, and yield the time after every update."""
@@ -141,7 +164,7 @@ class Runner:
 
     def _pending(self, times: ArrayLike) -> Array:
         self._require_whole()
-        pending, now = increasing(times, "The times"), self.engine.time
+        pending, now = output_times(times), self.engine.time
         recorded = self.records[-1].times if self.records else np.empty(0)
         if len(recorded) and pending[0] <= recorded[-1]:
             raise InputError(
@@ -162,7 +185,9 @@ class Runner:
         problem, stepper = self.problem, self.engine.parts.flow.stepper
         doubts = list(self.engine.modes.doubts)
         if not stepper.controlled:
-            doubts.append(f"The error of the time steps ({stepper.name}) is not tied to tol.")
+            doubts.append(
+                f"The error of the time steps ({stepper.name}) is not tied to tol.{DT_HINT * bool(problem.dt)}"
+            )
         if end > 4 * problem.horizon:
             doubts.append(f"The accuracy was planned for times up to {problem.horizon:g}.")
         for doubt in doubts:
@@ -212,7 +237,8 @@ class Runner:
             warnings=list(self.warnings),
             input=self.input,
             versions=runtime.versions(),
-            _comm=problem.world,
+            physical_units=problem.units,
+            place=self._place,
         )
 
     def save(self, path: PathLike, overwrite: bool = False, result: Result | None = None) -> None:

@@ -2,23 +2,27 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bases.modes import Basis
-from ..bases.problem import Problem
+from ..bases.problem import Problem, output_times
+from ..model.keywords import explaining_keywords
 from ..model.mean_field import Hartree
 from ..model.observables import Observable
 from ..model.system import System
-from ..model.waveforms import increasing
+from ..model.units import Units
 from ..results.result import Result
+from .progress import Progress
 from .runner import Runner
 
 __all__ = ["Simulation", "simulate"]
 
 
+@explaining_keywords
 def simulate(
     system: System,
     times: ArrayLike,
@@ -35,6 +39,8 @@ def simulate(
     dt: float | None = None,
     groups: int | None = None,
     comm: Any = None,
+    units: Units | str | None = None,
+    progress: bool | None = None,
 ) -> Result:
     """Currents and densities at increasing `times`, starting from equilibrium at `mu` and `kT`.
 
@@ -45,13 +51,17 @@ def simulate(
     `method` is a Runge–Kutta type of PETSc or "midpoint", and `dt` makes its steps fixed. All ranks
     of `comm` must make the same call, and all get the result; `groups` of them share out the electrons.
 
+    `units` names the energy unit, such as "meV", for labels and files. `progress` shows or hides the time
+    left; by default long runs show it in a terminal or notebook. A KeyboardInterrupt carries the outputs
+    so far as its `result`.
+
     >>> from swpa_petsc import Ring
     >>> ring = Ring(16, 7, bias=0.5)
     >>> result = simulate(ring, [0, 500], currents=[ring.bond(120)])
     >>> round(float(result.currents[1, 0]), 3)
     0.142
     """
-    times = increasing(times, "The times")
+    times = output_times(times)
     problem = Problem(
         system,
         currents,
@@ -66,12 +76,13 @@ def simulate(
         dt=dt,
         groups=groups,
         comm=comm,
+        units=units,
         end=times[-1],
         outputs=len(times),
     )
-    runner = Runner(problem)
-    for _ in runner.steps(times):
-        pass
+    with Progress(progress, problem.world.rank) as bar:
+        runner = Runner(problem, progress=bar)
+        runner.advance(times, bar)
     return runner.result()
 
 
@@ -89,6 +100,7 @@ class Simulation:
     4.0
     """
 
+    @explaining_keywords
     def __init__(
         self,
         system: System,
@@ -105,6 +117,8 @@ class Simulation:
         dt: float | None = None,
         groups: int | None = None,
         comm: Any = None,
+        units: Units | str | None = None,
+        progress: bool | None = None,
         end: float = 0.0,
         resume: str | os.PathLike[str] | None = None,
     ) -> None:
@@ -122,9 +136,12 @@ class Simulation:
             dt=dt,
             groups=groups,
             comm=comm,
+            units=units,
             end=end,
         )
-        self._runner = Runner(problem, resume)
+        self._progress = partial(Progress, progress, problem.world.rank)
+        with self._progress():
+            self._runner = Runner(problem, resume)
 
     @property
     def time(self) -> float:
@@ -133,8 +150,8 @@ class Simulation:
 
     def advance(self, times: ArrayLike) -> Result:
         """Move on to one later time, or through several, and return what was measured there."""
-        for _ in self._runner.steps(times):
-            pass
+        with self._progress() as bar:
+            self._runner.advance(times, bar)
         return self._runner.result(last=np.size(times))
 
     def steps(self, times: ArrayLike) -> Iterator[float]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..bases.closed import ClosedBasis
 from ..errors import InputError, ToleranceWarning, real_number
+from ..model.displayed import Displayed
 from ..model.system import System, as_list
 from ..numerics.arrays import Array
 from ..results.files import PathLike
@@ -23,7 +24,7 @@ PARAMETERS = ("mmax", "lmax", "tail", "tol", "dt")
 
 
 @dataclass(frozen=True, eq=False)
-class Convergence:
+class Convergence(Displayed):
     """The points run from coarse to fine. `limit` and `error_bar` are None if `note` says why.
 
     `errors` are those of the quantity if its exact value was given. Otherwise they are the largest
@@ -75,12 +76,13 @@ def converge(
     exact: float | None = None,
     folder: PathLike | None = None,
     comm: Any = None,
+    progress: bool | None = None,
     **settings: Any,
 ) -> Convergence:
     """Run `simulate(system, times, **settings)` for `values` of "mmax", "lmax", "tail", "tol" or "dt".
 
     `quantity` picks the number to extrapolate; by default it is the first output, averaged over the
-    last tenth of the run. `folder` and `comm` are those of `sweep`.
+    last tenth of the run. `folder`, `comm` and `progress` are those of `sweep`.
     """
     basis: Any = settings.get("basis") or ClosedBasis()
     if vary not in PARAMETERS:
@@ -102,9 +104,10 @@ def converge(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ToleranceWarning)  # coarse points are the purpose
         results = sweep(
-            [{"system": system, "times": times, **settings, **own} for own in changes],
+            [{"system": system, "times": times, **settings, **change} for change in changes],
             folder=folder,
             comm=comm,
+            progress=progress,
         )
 
     quantities = np.array(

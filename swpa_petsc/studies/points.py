@@ -4,6 +4,7 @@ import hashlib
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from inspect import signature
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,15 +12,17 @@ import numpy as np
 
 from .._version import __version__
 from ..bases.estimate import Estimate
-from ..bases.problem import Problem
+from ..bases.problem import Problem, output_times
 from ..errors import InputError, ToleranceWarning
 from ..linalg import runtime
 from ..linalg.ranks import Communicator, communicator, on_root, together
-from ..model.waveforms import increasing
+from ..model.keywords import require_keywords
 from ..numerics.arrays import Array
 from ..results.files import PathLike, check_writable
+from ..results.one_writer import Place
 from ..results.result import Result, load
 from ..run.choice import choose
+from ..run.progress import Progress
 from ..run.simulation import simulate
 
 __all__ = ["sweep"]
@@ -31,12 +34,14 @@ def sweep(
     folder: PathLike | None = None,
     comm: Any = None,
     finish: Callable[[int, Result], Result] | None = None,
+    progress: bool | None = None,
 ) -> list[Result]:
     """`simulate(**point)` for each point. All ranks get all results.
 
     The points are spread over the ranks; spare ranks help with a point. Each result is stored in
     `folder` as soon as it is done, and is loaded, with `info["reused"]` set, when the same input
-    comes again. `finish(index, result)` may change a result before it is stored.
+    comes again. `finish(index, result)` may change a result before it is stored. `progress` is
+    that of `simulate`, for the whole sweep.
 
     >>> from swpa_petsc import Ring
     >>> points = [dict(system=Ring(16, 7, bias=u), times=[300], currents=[(1, 2)]) for u in (0.2, 0.5)]
@@ -53,21 +58,25 @@ def sweep(
         ]
     seconds = world.bcast([point.estimate.seconds for point in checked])
     results = on_root(world, lambda: _stored(folder, paths))
+    results |= {k: results[k].with_units(points[k]["units"]) for k in results if "units" in points[k]}
     left = sorted((k for k in range(len(points)) if k not in results), key=lambda k: -seconds[k])
     if left:
         teams = min(world.size, len(left))
         team = world.Split(world.rank % teams, world.rank)
-        loads, finished = np.zeros(teams), {}
+        loads, turns, finished = np.zeros(teams), [], {}
         for k in left:  # the longest first, each to the team with the least to do
             chosen = int(loads.argmin())
             loads[chosen] += seconds[k]
-            if chosen == world.rank % teams:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", ToleranceWarning)  # repeated below, once
-                    result = simulate(**points[k], comm=team)
-                finished[k] = finish(k, result) if finish else result
-                if path := paths[k]:
-                    finished[k].save(path, overwrite=True)
+            turns += [k] * (chosen == world.rank % teams)
+        load, done = loads[world.rank % teams], 0.0
+        with Progress(progress, world.rank, load / team.size) as bar, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ToleranceWarning)  # repeated below, once
+            for turn, k in enumerate(turns):
+                bar.part(done / load, seconds[k] / load, f"point {turn + 1} of {len(turns)}")
+                result = simulate(**points[k], comm=team)
+                finished[k], done = finish(k, result) if finish else result, done + seconds[k]
+                if (path := paths[k]) and team.rank == 0:
+                    replace(finished[k], place=Place()).save(path, overwrite=True)
         for part in world.allgather(finished if team.rank == 0 else {}):
             results |= part
         runtime.collect(team)
@@ -77,7 +86,7 @@ def sweep(
             text for k in sorted(results) for text in results[k].warnings if world.rank == 0
         ):
             warnings.warn(message, ToleranceWarning, stacklevel=2)
-    return [replace(results[k], _comm=world) for k in range(len(points))]
+    return [replace(results[k], place=Place(world.rank, world.size)) for k in range(len(points))]
 
 
 class _Point(NamedTuple):
@@ -87,8 +96,9 @@ class _Point(NamedTuple):
 
 
 def _checked(point: Mapping[str, Any], world: Communicator) -> _Point:
-    settings = dict(point)
-    times = increasing(settings.pop("times", []), "The times of a point")
+    settings = {key: value for key, value in point.items() if key != "progress"}
+    require_keywords(list(point), [key for key in signature(simulate).parameters if key != "comm"], "A point")
+    times = output_times(settings.pop("times", []), "The times of a point")
     problem = Problem(**settings, comm=world, end=times[-1], outputs=len(times), ranks=1)
     return _Point(*choose(problem), times)
 

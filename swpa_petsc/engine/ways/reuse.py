@@ -73,10 +73,11 @@ class ReusePeriod(Way):
         )
 
     def _whole_period(self, span: Span) -> _Period:
-        size, piece = self._modes.active, Piece(span.start, span.end, span.steady[None])
+        size, period = self._modes.active, self._modes.clocks[0].period
+        piece = Piece(0.0, period, span.steady[None])  # at late times, end − start is rounded
         rows = self._ranks.own(size)
         peak = np.asfortranarray(unit_rows(np.arange(size)[rows], size).real, np.float32)
-        steady, nodes = span._replace(pieces=[piece]), self._flow.nodes(piece)
+        steady, nodes = span._replace(start=0.0, end=period, pieces=[piece]), self._flow.nodes(piece)
         matrix, readout = propagator_columns(
             self._modes,
             np.arange(size),
