@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import sys
+import warnings
 
 __all__ = ["InputError", "RunError", "ToleranceWarning"]
 
@@ -16,6 +18,14 @@ class RunError(RuntimeError):
 
 class ToleranceWarning(UserWarning):
     """The result may miss the tolerance that was asked for."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Points at the user's line, however deep in the package the cause was found."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def real_number(

@@ -18,6 +18,8 @@ class InfiniteChain(NamedTuple):
 
 
 def read_chain(system: System, fermi: Fermi) -> InfiniteChain:
+    if system.charge is not None:
+        _refuse("has particles and holes")
     if len(system.leads) != 2:
         _refuse(f"has {len(system.leads)} leads")
     if any(lead.size != 1 for lead in system.leads):

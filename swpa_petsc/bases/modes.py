@@ -2,24 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..errors import RunError
 from ..linalg.operators import LinearMap
 from ..linalg.ranks import Ranks
 from ..numerics.arrays import Array, Sparse, Tree
-from .estimate import Estimate, estimate_trains
+from .estimate import Estimate
 from .problem import Problem
-
-Request = Problem
-
-
-class Sizes(NamedTuple):
-    modes: int
-    active: int
-    electrons: int
-    tables: int
-    dense: bool
 
 
 class Clock(NamedTuple):
@@ -87,25 +77,14 @@ class Basis(ABC):
 
     def lead_cells(self, problem: Problem) -> list[int]:
         """How many cells of each lead the region must hold; at least `problem.observed_cells`."""
-        legacy: Any = self
-        return list(legacy.cells(problem.system, problem.ports, problem.observed_cells))
-
-    def estimate(self, problem: Problem) -> Estimate:
-        """Sizes, time and memory, found quickly. Raises an InputError that says why if it cannot serve."""
-        legacy: Any = self
-        sizes = legacy.sizes(
-            problem.system,
-            problem.ports,
-            problem.region.size,
-            len(problem.watched),
-            problem.fermi,
-            problem.tol,
-            problem.end,
-        )
-        return estimate_trains(problem, *sizes)
+        return problem.observed_cells
 
     @abstractmethod
-    def build(self, problem: Problem, /) -> Modes: ...
+    def estimate(self, problem: Problem) -> Estimate:
+        """Sizes, time and memory, found quickly. Raises an InputError that says why if it cannot serve."""
+
+    @abstractmethod
+    def build(self, problem: Problem) -> Modes: ...
 
     def describe(self) -> Tree:
         return {"kind": type(self).__name__.removesuffix("Basis").lower(), **vars(self)}

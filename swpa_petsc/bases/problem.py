@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, real_number, whole_number
 from ..leads.fermi import Fermi
-from ..leads.wires import Port, split_lead
+from ..leads.wires import Port, split_leads
 from ..linalg.ranks import Communicator, communicator
 from ..linalg.stepper import METHODS
 from ..model.mean_field import Hartree
@@ -34,7 +34,7 @@ def output_times(times: ArrayLike, name: str = "The times") -> Array:
     with suppress(TypeError):
         if (count := len(times)) > costs.MOST_TIMES:  # type: ignore[arg-type]
             raise InputError(
-                f"{count:.3g} output times are too many: at most {costs.MOST_TIMES:.0e} fit in time and memory. "
+                f"{count:.3g} output times are too many; the limit is {costs.MOST_TIMES:.0e}. "
                 "They do not set the integrator's step, so ask only for those that you need."
             )
     return increasing(times, name)
@@ -71,6 +71,7 @@ class Problem:
     ) -> None:
         self.system = require_system(system)
         self.fermi = Fermi(real_number(mu, "mu"), real_number(kT, "kT", least=0))
+        system.check_mu(self.fermi.mu)
         self.asked_tol = real_number(tol, "tol", least=1e-9, most=0.1)
         self.pairs, self.orbitals = as_list(currents, "currents"), as_list(densities, "densities")
         self.observables = {} if observables is None else observables
@@ -120,8 +121,12 @@ class Problem:
     def ports(self) -> list[list[Port]]:
         """The independent wires of each lead."""
         if not self._ports:
-            self._ports += [split_lead(lead) for lead in self.system.leads]
+            self._ports += split_leads(self.system)
         return self._ports
+
+    def agree_on_ports(self, stored: list[list[Port]] | None = None) -> None:
+        """Degenerate channels are fixed only up to a rotation, so all take rank 0's, or the `stored` ones."""
+        self._ports[:] = self.world.bcast(self._ports) if stored is None else stored
 
     @cached_property
     def cells(self) -> tuple[int, ...]:

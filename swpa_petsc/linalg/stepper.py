@@ -107,9 +107,7 @@ class Stepper:
         finally:
             system.derivative = None
         if ts.getConvergedReason() != petsc().TS.ConvergedReason.CONVERGED_TIME:
-            raise RunError(
-                f"PETSc's TS stopped early, {end - shift - ts.getTime():g} before the end of a span (reason {ts.getConvergedReason()})."
-            )
+            raise RunError(f"PETSc's TS stopped before the end of a span (reason {ts.getConvergedReason()}).")
         self.steps += ts.getStepNumber()
         if not self._fixed and end - start > 0.2 * self.dt:
             self.dt = ts.getTimeStep()

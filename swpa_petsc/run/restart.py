@@ -9,6 +9,7 @@ from ..bases.problem import Problem
 from ..engine.electrons import PANEL, Electrons
 from ..engine.engine import Engine
 from ..errors import InputError
+from ..leads.wires import restored_ports, stored_ports
 from ..linalg.ranks import Ranks, communicator, share, together
 from ..model.region import Region
 from ..numerics.arrays import Array, Tree
@@ -42,6 +43,7 @@ def write(path: PathLike, overwrite: bool, result: Result, engine: Engine, compa
         "horizon": problem.horizon,
         "settings": problem.basis and problem.basis.describe(),
         "basis": modes.stored(),
+        "ports": stored_ports(problem.ports),
         "companion_values": companion_values,
     }
     with together(world):
@@ -100,6 +102,8 @@ def read(path: PathLike, problem: Problem) -> Saved:
         description = problem.in_basis(problem.basis or next(chosen, CANDIDATES[0])).describe()
         changed = first_difference({key: result.input.get(key) for key in description}, description)
         if not changed:
+            if "ports" in state:
+                problem.agree_on_ports(restored_ports(state["ports"]))
             problem = problem.in_basis(described_basis(state.get("settings", first)), state["basis"])
             problem = problem.until(state.get("end", problem.end), state["horizon"])
             samples = _waveform_samples(problem.region, state["time"])

@@ -1,7 +1,6 @@
 """Carries out a problem: builds the engine, keeps the records, and starts anew if the basis is outgrown."""
 
 import time as clock
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -10,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bases.modes import Outgrown
+from ..bases.paper import PaperBasis
 from ..bases.problem import Problem, output_times
 from ..engine.engine import Accompanied, Engine
 from ..engine.hartree import MeanField
 from ..engine.recorder import DT_HINT
-from ..errors import InputError, RunError, ToleranceWarning
+from ..errors import InputError, RunError, ToleranceWarning, warn
 from ..linalg import runtime
 from ..linalg.options import require_usable_options
 from ..linalg.ranks import ranks_on_machine, together
@@ -22,8 +22,9 @@ from ..linalg.threads import blas_threads
 from ..numerics import costs
 from ..numerics.arrays import Array
 from ..results.files import PathLike
+from ..results.labels import density_label, pair_label
 from ..results.one_writer import Place
-from ..results.result import Result, label
+from ..results.result import Result
 from .advice import advise
 from .choice import choose
 from .memory import require_memory
@@ -81,7 +82,11 @@ class Runner:
 
     def _build(self, problem: Problem) -> None:
         problem, self.estimate = choose(problem)
-        self.problem = problem
+        problem.agree_on_ports()
+        self.problem, self._excess = problem, 0.0
+        self._full = problem.system.spin * np.array(
+            [len(problem.system.orbitals(name)) for name in problem.orbitals]
+        )
         neighbours, cores = ranks_on_machine(problem.world), runtime.cores_per_rank(problem.world)
         with together(problem.world):
             require_memory(self.estimate.memory, "This run", neighbours)
@@ -158,6 +163,10 @@ class Runner:
             if len(values):
                 self.records.append(Record(pending[: len(values)], values, counts))
                 pending = pending[len(values) :]
+                densities = values[:, len(self.problem.pairs) :][:, : len(self._full)]
+                self._excess = max(
+                    self._excess, np.maximum(-densities, densities - self._full).max(initial=0)
+                )
             if not len(pending):
                 self._warn(end)
             yield engine.time
@@ -185,9 +194,10 @@ class Runner:
         problem, stepper = self.problem, self.engine.parts.flow.stepper
         doubts = list(self.engine.modes.doubts)
         if not stepper.controlled:
-            doubts.append(
-                f"The error of the time steps ({stepper.name}) is not tied to tol.{DT_HINT * bool(problem.dt)}"
-            )
+            hint = DT_HINT if problem.dt else ""
+            doubts.append(f"The error of the time steps ({stepper.name}) is not tied to tol.{hint}")
+        if self._excess > problem.asked_tol and not isinstance(problem.basis, PaperBasis):
+            doubts.append(f"A density leaves its range, so errors may reach {10 * self._excess:.0e}.")
         if end > 4 * problem.horizon:
             doubts.append(f"The accuracy was planned for times up to {problem.horizon:g}.")
         for doubt in doubts:
@@ -196,7 +206,7 @@ class Runner:
                 self.warnings.append(message)
                 with together(problem.world):
                     if problem.world.rank == 0:
-                        warnings.warn(message, ToleranceWarning, stacklevel=6)
+                        warn(message, ToleranceWarning)
 
     def recorded(self, last: int | None = None) -> Record:
         """All records as one, or their `last` so many times."""
@@ -230,8 +240,8 @@ class Runner:
             densities=densities,
             observables=dict(zip(problem.observables, others.T)),
             electrons=counts,
-            current_labels=[f"I({label(a)}->{label(b)})" for a, b in problem.pairs],
-            density_labels=[f"n({label(orbital)})" for orbital in problem.orbitals],
+            current_labels=[pair_label(problem.system, a, b) for a, b in problem.pairs],
+            density_labels=[density_label(problem.system, orbital) for orbital in problem.orbitals],
             units={name: observable.unit for name, observable in problem.observables.items()},
             info=info,
             warnings=list(self.warnings),

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..bases.closed import ClosedBasis
 from ..errors import InputError, ToleranceWarning, real_number
 from ..model.displayed import Displayed
+from ..model.functions import call_user
 from ..model.system import System, as_list
 from ..numerics.arrays import Array
 from ..results.files import PathLike
@@ -111,7 +112,8 @@ def converge(
         )
 
     quantities = np.array(
-        [quantity(result) if quantity else late_mean(result)[0] for result in results], float
+        [call_user(quantity, "quantity", result) if quantity else late_mean(result)[0] for result in results],
+        float,
     )
     outputs = np.array([result.columns() for result in results])
     errors = np.append(np.abs(outputs[:-1] - outputs[-1]).max(axis=(1, 2)), np.nan)

@@ -16,6 +16,7 @@ from ..bases.problem import Problem, output_times
 from ..errors import InputError, ToleranceWarning
 from ..linalg import runtime
 from ..linalg.ranks import Communicator, communicator, on_root, together
+from ..model.functions import call_user
 from ..model.keywords import require_keywords
 from ..numerics.arrays import Array
 from ..results.files import PathLike, check_writable
@@ -74,7 +75,10 @@ def sweep(
             for turn, k in enumerate(turns):
                 bar.part(done / load, seconds[k] / load, f"point {turn + 1} of {len(turns)}")
                 result = simulate(**points[k], comm=team)
-                finished[k], done = finish(k, result) if finish else result, done + seconds[k]
+                finished[k], done = (
+                    call_user(finish, "finish", k, result) if finish else result,
+                    done + seconds[k],
+                )
                 if (path := paths[k]) and team.rank == 0:
                     replace(finished[k], place=Place()).save(path, overwrite=True)
         for part in world.allgather(finished if team.rank == 0 else {}):
