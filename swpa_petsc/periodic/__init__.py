@@ -1,0 +1,1 @@
+"""The periodic state of a driven system, by Floquet scattering theory."""
