@@ -58,7 +58,7 @@ class Leads:
 
 
 class Incoming(NamedTuple):
-    """The open channels α at one energy. Their scattering states, normalised to δ(E − E′), are A⁻¹ sources."""
+    """The open channels α at one energy. Their states, normalised to δ(E − E′), are A⁻¹ sources."""
 
     sources: Sparse  # (rungs · orbitals, α)
     rungs: Array  # on which each comes in

@@ -38,8 +38,10 @@ def locate(ladder: Ladder, guess: float, distance: float) -> Pole | None:
             vector /= np.linalg.norm(vector)
         near = 1 / np.vdot(vector, factors.solve(vector))
         far = 1 / np.vdot(vector, ladder.factorise(z.real + 2j * height).solve(vector))
-        slope = (far - near) / (1j * height)
-        before, z = z, z.real + 1j * height - near / slope
+        slope = complex(far - near) / (1j * height)
+        if not slope:
+            return None
+        before, z = z, z.real + 1j * height - complex(near) / slope
         if not abs(z - guess) < distance:
             return None
         scale, moved = ladder.unit * min(1 / abs(slope), 1), abs(z - before)

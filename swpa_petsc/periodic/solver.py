@@ -99,7 +99,7 @@ class Solver:
         while True:
             zone, tol = self.zone, self._tol
             reading = make(zone.ladder)
-            # Where all happens on a small energy scale the results are small too, and should keep their digits.
+            # On a small energy scale the results are small too, and should keep their digits.
             span = zone.end - zone.start + np.ptp(zone.ladder.offsets)
             accuracy = tol * min(span / self._unit, 1)
             if not span:

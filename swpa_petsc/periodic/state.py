@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, ToleranceWarning, real_number, whole_number
 from ..leads.fermi import Fermi
-from ..leads.wires import split_lead
+from ..leads.wires import split_leads
 from ..linalg.ranks import communicator, together
 from ..linalg.threads import blas_threads
 from ..model.keywords import explaining_keywords
@@ -77,7 +77,7 @@ class Periodic:
             self._late = LateDrives(system, self._given_period)
         self._frame = self._frame_with([1] * len(system.leads))
         self.period, self.omega = self._frame.period, self._frame.omega
-        self._ports = [split_lead(lead) for lead in system.leads]
+        self._ports = split_leads(system)
         self._solver: Solver | None = None
         self._cycle: _Cycle | None = None
 

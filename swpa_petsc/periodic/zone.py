@@ -88,7 +88,8 @@ class Zone:
     def integrate(self, reading: Reading, accuracy: float, tol: float, world: Communicator) -> list[Piece]:
         """Pieces that are each within `accuracy`, or within `tol` of their own size."""
         known: dict[Panel, Piece] = {}
-        pending, pieces = list(self._panels()), []
+        pieces: list[Piece] = []
+        pending = list(self._panels())
         while pending:
             new = [panel for panel in pending if panel not in known]
             known |= zip(
