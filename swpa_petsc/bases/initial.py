@@ -1,18 +1,19 @@
 """The state at t = 0 in the closed basis: equilibrium, or the steady state of unlike leads."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from ..leads.fermi import Fermi
 from ..linalg.factorise import add_outer
 from ..linalg.operators import product
-from ..linalg.ranks import Ranks, on_root, share, shared_out
-from ..numerics.arrays import Array, unit_rows
+from ..linalg.ranks import Communicator, Ranks, on_root, share, shared_out
+from ..numerics.arrays import Array
 from ..stationary import window
-from ..stationary.resolvent import Resolvent, Waves
+from ..stationary.resolvent import Resolvent
 from ..stationary.sea import fermi_contour
+from ..stationary.waves import Waves, scatter
 from .wire_modes import WireModes
 
 
@@ -36,17 +37,17 @@ def initial_density(
     # Each rank takes every n-th row, so that the costly device rows are shared evenly.
     taken = np.arange(world.rank, size, world.size)
     half = _sea(world, resolvent, wires, blocks, z, weights, taken, size)
-    diagonal = np.concatenate(
-        [np.full(resolvent.size, 0.5), *(w.filling(base, z[0].imag / np.pi) for w in wires)]
-    )
+    diagonal = np.concatenate([np.full(resolvent.size, 0.5), *(w.filling() for w in wires)])
     half[np.arange(len(taken)), taken] += diagonal[taken] / 2
     if any(leads[contact.lead] != base for contact in resolvent.contacts):
-        energies, weights = on_root(world, lambda: _window_rule(resolvent, wires, leads, base, tol))
+        energies, weights, skipped = on_root(world, lambda: _window_rule(resolvent, wires, leads, base, tol))
+        doubt += skipped
         for start in range(0, len(energies), 256):
             batch = slice(start, start + 256)
-            excess = window.excess_filling(resolvent, leads, base, energies[batch]) * weights[batch, None] / 2
+            waves = scatter(resolvent, energies[batch])
+            excess = window.excess_filling(waves, leads, base, energies[batch]) * weights[batch, None] / 2
             for sign, states in zip(
-                (1, -1), _projected_waves(resolvent, wires, blocks, energies[batch], size)
+                (1, -1), _projected_waves(resolvent, wires, blocks, energies[batch], waves, size)
             ):
                 columns = states.swapaxes(0, 1)[:, excess != 0]
                 add_outer(half, columns[taken] * (sign * excess[excess != 0]), columns)
@@ -54,7 +55,7 @@ def initial_density(
 
 
 def _sea(
-    world: Any,
+    world: Communicator,
     resolvent: Resolvent,
     wires: Sequence[WireModes],
     blocks: Sequence[slice],
@@ -65,21 +66,32 @@ def _sea(
 ) -> Array:
     """Rows `taken` of Σ w δG(z), with δG = L G R: L and R carry the device's G into the modes."""
     distinct = list({id(wire): wire for wire in wires}.values())
-    both = np.concatenate([z, z.conj()])[:, None]
-    tasks = [lambda wire=wire: wire.transform(lambda energies: 1 / (both - energies)) for wire in distinct]
+    tasks = [partial(wire.off_axis, z, weights) for wire in distinct]
     transforms = dict(zip(map(id, distinct), shared_out(world, tasks)))
 
     sites = resolvent.size
     inside = taken[taken < sites]
-    left = np.vstack([unit_rows(inside, sites), resolvent.coupling.toarray()])
     half = np.zeros((len(taken), size), complex, "F")
+    for wire, block in zip(wires, blocks):
+        first = block.start + wire.packets
+        levels = np.flatnonzero((taken >= first) & (taken < block.stop))
+        half[levels, first : block.stop] = transforms[id(wire)][2][taken[levels] - first]
+
     into, out_of = (np.zeros((len(resolvent.border), size - sites), complex) for _ in range(2))
-    for k, green in enumerate(resolvent.rows_of_green(z, left)):
+    sources = np.zeros((sites, len(inside) + len(resolvent.border)), complex)
+    sources[inside, np.arange(len(inside))] = 1
+    for k, solve in enumerate(resolvent.solvers(z)):
         for contact, wire, block in zip(resolvent.contacts, wires, blocks):
-            own = slice(block.start - sites, block.stop - sites)
-            into[contact.rows, own] = transforms[id(wire)][k]
-            out_of[contact.rows, own] = transforms[id(wire)][len(z) + k].conj()
-        green = weights[k] * green
+            columns = slice(block.start - sites, block.stop - sites)
+            into[contact.rows, columns] = transforms[id(wire)][0][k]
+            # Towards a level near z, L is huge and G tiny. Their product keeps its digits only if that
+            # direction is solved for on its own.
+            turn, sizes, right = np.linalg.svd(transforms[id(wire)][1][k], full_matrices=False)
+            turn, right = np.pad(turn, ((0, 0), (0, len(turn) - len(sizes)))), sizes[:, None] * right
+            out_of[contact.rows, columns][: len(sizes)] = right
+            targets = len(inside) + np.arange(contact.rows.start, contact.rows.stop)
+            sources[resolvent.touched[:, None], targets] = (turn.T @ resolvent.border[contact.rows]).conj().T
+        green = weights[k] * solve(sources, True).conj().T
         from_modes = product(out_of[:, taken[len(inside) :] - sites].T, green[len(inside) :])
         for rows, part in (
             (slice(len(inside)), green[: len(inside)]),
@@ -92,35 +104,54 @@ def _sea(
 
 def _window_rule(
     resolvent: Resolvent, wires: Sequence[WireModes], leads: Sequence[Fermi], base: Fermi, tol: float
-) -> tuple[Array, Array]:
-    """Nodes that resolve both the device's resonances and the modes."""
+) -> tuple[Array, Array, float]:
+    """Nodes that resolve both the device's resonances and the modes, and the weight that they skip.
+
+    The states within a lump are filled as bound states are, whichever lead they come from.
+    """
     edges = np.concatenate([wire.spectrum.panels.ravel() for wire in wires])
     intervals = window.window_panels(resolvent, leads, base, tol * 1e-3, edges.tolist())
+    lumps = [lump for wire in wires for lump in wire.spectrum.lumps]
+    centres, radii = np.reshape([(lump.centre, lump.radius) for lump in lumps], (-1, 2)).T
+    intervals = intervals[(np.abs(intervals.mean(axis=1)[:, None] - centres) > radii).all(axis=1)]
     if not len(intervals):
-        return np.empty(0), np.empty(0)
+        return np.empty(0), np.empty(0), 0.0
 
     def local_density(energies: Array, waves: Waves) -> Array:
-        excess = np.abs(window.excess_filling(resolvent, leads, base, energies))
+        excess = np.abs(window.excess_filling(waves, leads, base, energies))
         return (np.abs(waves.states) ** 2 * excess[:, None]).sum(axis=2)
 
-    return window.integrate(resolvent, intervals, local_density, tol * 1e-2)[:2]
+    energies, weights, densities = window.integrate(resolvent, intervals, local_density, tol * 1e-2)
+    skipped = 0.0
+    for centre, radius in zip(centres, radii):
+        # The weights of two shells around the lump give the geometric series of those inside it.
+        shell = np.floor(np.log(np.abs(energies - centre) / radius) / np.log(9))
+        inner, outer = ((weights * (shell == k) @ densities).max() for k in (0, 1))
+        skipped += 3 * inner / np.clip(outer / inner - 1, 0.1, 8) if inner else 0
+    return energies, weights, skipped
 
 
 def _projected_waves(
-    resolvent: Resolvent, wires: Sequence[WireModes], blocks: Sequence[slice], energies: Array, size: int
+    resolvent: Resolvent,
+    wires: Sequence[WireModes],
+    blocks: Sequence[slice],
+    energies: Array,
+    waves: Waves,
+    size: int,
 ) -> tuple[Array, Array]:
     """The scattering states and the free waves in the basis, each (energies, modes, columns)."""
-    waves = resolvent.scatter(energies)
     leaving = resolvent.border @ waves.states[:, resolvent.touched]
-    free = np.zeros((len(energies), size, len(resolvent.border)), complex)
+    free = np.zeros((len(energies), size, len(waves.leads)), complex)
     scattered = np.zeros_like(free)
     scattered[:, : resolvent.size] = waves.states
     for contact, wire, block in zip(resolvent.contacts, wires, blocks):
-        incoming = waves.incoming[:, contact.rows, contact.rows]
-        norms = np.linalg.norm(incoming, axis=1, keepdims=True)
-        directions = (incoming / np.where(norms > 0, norms, 1)).conj().swapaxes(1, 2)
+        incoming = waves.incoming[:, contact.rows]
+        # incoming = h · isometry, with h the Hermitian root of ρ_s that the packets are built on.
+        left, roots, right = np.linalg.svd(incoming, full_matrices=False)
+        is_open = np.arange(roots.shape[1]) < wire.wire.open_channels(energies)[:, None]
+        directions = ((left * is_open[:, None]) @ right).conj().swapaxes(1, 2)
         packets = slice(block.start, block.start + wire.packets)
-        free[:, packets, contact.rows] = wire.packet_functions(energies, directions).conj().swapaxes(1, 2)
+        free[:, packets] = wire.packet_functions(energies, directions).conj().swapaxes(1, 2)
         scattered[:, block] = wire.on_axis(energies) @ leaving[:, contact.rows]
     return free + scattered, free
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -54,16 +53,19 @@ class WireModes:
         if fermi.kT:  # the cut end of a Fermi tail can lie one turn of ζ from a band edge, under its poles
             turn = 2 * np.pi / layout.period
             singular += [
-                (edge + side * turn, 1e-5 * wire.scale) for edge in wire.thresholds for side in (1, -1)
+                (edge + side * turn, 1e-5 * wire.scale) for edge in wire.bands.edges for side in (1, -1)
             ]
-        windings = layout.mmax + 10 - np.log10(layout.tol) * len(wire.thresholds)  # of a mode, at most
+        windings = layout.mmax + 10 - np.log10(layout.tol) * len(wire.bands.edges)  # of a mode, at most
         widest = 2 * np.pi / layout.period / windings
-        self.spectrum = surface_spectrum(wire, singular, widest, 16 if layout.tol > 3e-7 else 20)
+        self.spectrum = surface_spectrum(wire, singular, widest, 16 if layout.tol > 3e-7 else 20, layout.tol)
+        for filled in list(self._supports):
+            if not self._inside(filled, self.spectrum.energies).any():  # it lies within a lump
+                del self._supports[filled]
         self.trains: list[Train] = []
         self.error = self.missing = 0.0
         for filled in self._supports:
             train, error, missing = close_train(
-                self._contact(filled),
+                self._to_span(filled),
                 filled,
                 layout.mmax,
                 layout.tail,
@@ -72,6 +74,8 @@ class WireModes:
             )
             self.trains.append(train)
             self.error, self.missing = max(self.error, error / _SAFETY), self.missing + missing
+        blur = sum(lump.blur for lump in self.spectrum.lumps) * layout.horizon**2
+        self.defect = self.spectrum.defect + blur
         self.packets = sum(len(train.poles) for train in self.trains)
         self.size = self.packets + len(self.spectrum.levels)
 
@@ -88,12 +92,14 @@ class WireModes:
     def _angles(self, energies: Array) -> Array:
         return (energies - self.layout.centre) * self.layout.period
 
-    def _contact(self, filled: bool) -> Contact:
+    def _to_span(self, filled: bool) -> Contact:
         spectrum, (start, end) = self.spectrum, self._supports[filled]
         inside = self._inside(filled, spectrum.energies)
         energies, amplitude = spectrum.energies[inside], spectrum.amplitude[inside]
-        edges = np.r_[self.wire.thresholds, self.fermi.mu, spectrum.sharp]
-        margin = 2 * FINEST * self.wire.scale
+        edges = np.r_[spectrum.singular, self.fermi.mu]
+        margin = 2 * max(
+            [FINEST * self.wire.scale, 2e5 * self.wire.noise, *(p.radius for p in spectrum.lumps)]
+        )
         return Contact(
             self._angles(energies),
             spectrum.weights[inside] * self.layout.period / (2 * np.pi),
@@ -120,21 +126,19 @@ class WireModes:
             first += len(train.poles)
         return values.transpose(1, 2, 0)
 
-    def transform(self, function: Any) -> Array:
-        """⟨surface| function(H) |mode⟩, shape (points, surface orbitals, modes).
-
-        `function` maps energies to an array (points, energies).
-        """
+    def contact(self, times: Array) -> Array:
+        """g_j(t) = ⟨surface| exp(−i(H − centre)t) |mode j⟩, shape (times, surface orbitals, modes)."""
         spectrum = self.spectrum
-        kernel = function(spectrum.energies) * spectrum.weights
-        packets = self.packet_functions(spectrum.energies, spectrum.amplitude, kernel)
-        return np.concatenate([packets, function(spectrum.levels)[:, None] * spectrum.states], axis=2)
+        waves, levels = (
+            np.exp(-1j * np.outer(times, energies - self.layout.centre))
+            for energies in (spectrum.energies, spectrum.levels)
+        )
+        packets = self.packet_functions(spectrum.energies, spectrum.amplitude, waves * spectrum.weights)
+        return np.dstack([packets, levels[:, None] * spectrum.states])
 
     def tables(self, nodes: int) -> dict[str, Array]:
         """All that stepping needs: the remap, and the contact in the wire's active space."""
-        period, centre = self.layout.period, self.layout.centre
-        times = chebyshev.nodes(nodes, 0, period)
-        contact = self.transform(lambda energies: np.exp(-1j * np.outer(times, energies - centre)))
+        contact = self.contact(chebyshev.nodes(nodes, 0, self.layout.period))
         _, strengths, rows = np.linalg.svd(
             contact.reshape(-1, self.size) / np.sqrt(nodes), full_matrices=False
         )
@@ -164,13 +168,42 @@ class WireModes:
             "active": active,
             "relevance": strengths[kept],
             "contact": chebyshev.fit(contact @ active),
-            "quality": np.array([self.error, self.missing, self.spectrum.defect, max(tails, default=0)]),
+            "quality": np.array([self.error, self.missing, self.defect, max(tails, default=0)]),
         }
 
-    def filling(self, base: Fermi, sharpest: float) -> Array:
-        """The diagonal of ρ for the cut wire."""
+    def filling(self) -> Array:
+        """The diagonal of ρ for the cut wire, before the contour adds its part to the levels."""
         packets = [np.full(len(train.poles), float(train.filled)) for train in self.trains]
-        return np.concatenate([*packets, Fermi(base.mu, sharpest)(self.spectrum.levels)])
+        return np.concatenate([*packets, np.full(len(self.spectrum.levels), 0.5)])
+
+    def _level_green(self, z: Array) -> tuple[Array, Array, Array]:
+        """(z − H)⁻¹ as ⟨surface| · |level⟩, the transpose of ⟨level| · |surface⟩, and ⟨level| · |level⟩."""
+        spectrum = self.spectrum
+        poles = 1 / (z[:, None, None] - spectrum.levels)
+        into, out_of, between = (
+            spectrum.states * poles,
+            spectrum.states.conj() * poles,
+            np.eye(poles.shape[2]) * poles,
+        )
+        first = 0
+        for lump in spectrum.lumps:
+            block, green = slice(first, first + len(lump.levels)), lump.green(z)
+            into[:, :, block], out_of[:, :, block] = (
+                green @ lump.duals,
+                green.swapaxes(1, 2) @ lump.duals.conj(),
+            )
+            between[:, block, block], first = lump.duals.conj().T @ into[:, :, block], block.stop
+        return into, out_of, between
+
+    def off_axis(self, z: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """⟨surface| (z − H)⁻¹ |mode⟩ and the transpose of ⟨mode| (z − H)⁻¹ |surface⟩, each (z, surface
+        orbitals, modes); and Σ weights · (z − H)⁻¹ between the levels.
+        """
+        spectrum = self.spectrum
+        kernel = spectrum.weights / (np.r_[z, z.conj()][:, None] - spectrum.energies)
+        above, below = np.split(self.packet_functions(spectrum.energies, spectrum.amplitude, kernel), 2)
+        into, out_of, between = self._level_green(z)
+        return np.dstack([above, into]), np.dstack([below.conj(), out_of]), np.tensordot(weights, between, 1)
 
     def on_axis(self, energies: Array) -> Array:
         """⟨mode| (E + i0 − H)⁻¹ |surface⟩ for real E, shape (energies, modes, surface orbitals)."""
@@ -183,5 +216,4 @@ class WireModes:
         exact = np.log(gaps[..., 0] / gaps[..., 1]).sum(axis=1) + 1j * np.pi
         here = self.packet_functions(energies, self.wire.amplitude(energies))
         packets = nearly + here * (exact - cauchy @ spectrum.weights)[:, None, None]
-        levels = spectrum.states / (energies[:, None, None] - spectrum.levels)
-        return np.concatenate([packets, levels], axis=2).conj().swapaxes(1, 2)
+        return np.dstack([packets.conj(), self._level_green(energies + 0j)[1]]).swapaxes(1, 2)

@@ -1,15 +1,20 @@
 """The surface density of states of a wire: a quadrature for its continuum, and its δ-peaks."""
 
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics import panels as quadrature
 from ..numerics.arrays import Array
+from .end_states import located, remaining_poles
+from .lumps import Lump, merged
 from .wires import Chain, Wire
 
-FINEST = 2e-10  # the narrowest panel, in units of the wire's hopping
+FINEST = 2e-10  # the narrowest panel and lump, in units of the wire's hopping
+_WIDEST_LUMP = 1e-6
+_SEARCHES = 4  # for end states; each can only tell apart those that lie well apart
 
 
 class Spectrum(NamedTuple):
@@ -19,118 +24,144 @@ class Spectrum(NamedTuple):
     energies: Array
     weights: Array
     amplitude: Array  # (energies, size, size)
-    sharp: Array  # energies between thresholds at which ρ_s turns quickly
-    levels: Array
+    singular: Array  # energies at which ρ_s is not smooth, or turns quickly
+    levels: Array  # those of the lumps in turn, then end states too faint to be located
     states: Array  # (size, levels)
+    lumps: list[Lump]  # those that have levels
     defect: float  # by how much the sum rule ∫ρ_s dE = 1 is missed
 
 
+class _Piece(NamedTuple):
+    """The continuum between two lumps."""
+
+    panels: Array
+    amplitude: Array
+    features: list[tuple[float, float]]
+
+
 def surface_spectrum(
-    wire: Wire, singular: Sequence[tuple[float, float]], widest: float, order: int
+    wire: Wire, singular: Sequence[tuple[float, float]], widest: float, order: int, tol: float = 1e-6
 ) -> Spectrum:
-    """`singular` lists further (energy, finest width) at which to grade the panels."""
-    finest = FINEST * wire.scale
-    points = [*((energy, finest) for energy in wire.thresholds), *singular]
-    sharp = np.empty(0)
+    """`singular` lists further (energy, finest width) at which to grade the panels.
+
+    The lumps are so wide that rounding costs their weights a small part of `tol`.
+    """
     if isinstance(wire, Chain):
+        points = [*((energy, FINEST * wire.scale) for energy in wire.thresholds), *singular]
         panels = quadrature.graded(wire.thresholds[0], wire.thresholds[1], points, widest)
         energies, weights = quadrature.gauss(panels, order)
-        return Spectrum(
-            panels, energies, weights, wire.amplitude(energies), sharp, sharp, np.empty((1, 0)), 0
+        amplitude, none = wire.amplitude(energies), np.empty((1, 0))
+        return Spectrum(panels, energies, weights, amplitude, wire.thresholds, none[0], none, [], 0)
+    try:
+        return _spectrum(wire, singular, widest, order, tol)
+    except quadrature.TooRough as error:
+        raise wire.failure(error.place, "its density of states is too rough") from None
+
+
+def _spectrum(
+    wire: Wire, singular: Sequence[tuple[float, float]], widest: float, order: int, tol: float
+) -> Spectrum:
+    finest = max(FINEST * wire.scale, 2e5 * wire.noise)
+    safe = max(min(30 * wire.noise / tol, _WIDEST_LUMP * wire.scale), finest)  # for a weight of 1
+
+    def weight_near(energy: float) -> float:
+        return safe * float(np.linalg.norm(wire.green(np.array([energy + 1j * safe]))[0], 2))
+
+    def covered(energy: float) -> tuple[float, float]:
+        return energy, max(safe * min(4 * weight_near(energy), 1), finest)
+
+    @cache
+    def lump(start: float, end: float) -> Lump:
+        return Lump(wire, start, end, min(2 * (end - start) / wire.scale, tol / 100))
+
+    piece = cache(partial(_piece, wire, tuple(singular), widest, order))
+    # A crossing is singular only if an end state lies on it.
+    crossings = [e for e in wire.thresholds[wire.bands.crossing] if weight_near(e) > 100 * safe / wire.scale]
+    ranges = [covered(energy) for energy in (*wire.bands.edges, *crossings)]
+    for _ in range(_SEARCHES):
+        lumps = [lump(*ends) for ends in merged(ranges)]
+        pieces = [
+            piece(below.end, above.start, below.radius, above.radius)
+            for below, above in zip(lumps, lumps[1:])
+            if wire.open_channels(below.end + (above.start - below.end) * np.array([0.382]))[0]
+        ]
+        panels = np.concatenate([np.empty((0, 2)), *(part.panels for part in pieces)])
+        amplitude = np.concatenate(
+            [np.empty((0, wire.size, wire.size)), *(part.amplitude for part in pieces)]
         )
+        features = [feature for part in pieces for feature in part.features]
+        energies, weights = quadrature.gauss(panels, order)
+        centres, radii = np.array([(part.centre, part.radius) for part in lumps]).T
+        residues = np.concatenate(
+            [weights[:, None, None] * (amplitude @ amplitude), [p.weight for p in lumps]]
+        )
+        missing = np.eye(wire.size) - residues.sum(axis=0)
 
-    # ρ_s may diverge at a threshold. What lies within `finest` of one becomes a single level.
-    intervals = [(a + finest, b - finest) for a, b in wire.intervals if b - a > 2 * finest]
-    panels, amplitude = np.empty((0, 2)), np.empty(0)
-    if intervals:
-        features = _sharp_features(wire, intervals)
-        sharp = np.array([energy for energy, _ in features])
-        first = np.concatenate([quadrature.graded(a, b, points + features, widest) for a, b in intervals])
-        panels, amplitude = _resolved_amplitude(wire, first, order)
-    amplitude = amplitude.reshape(-1, wire.size, wire.size)
-    energies, weights = quadrature.gauss(panels, order)
-    poles = np.concatenate([energies, wire.thresholds])
-    peaks = _threshold_peaks(wire, finest)
-    residues = np.concatenate([weights[:, None, None] * (amplitude @ amplitude), peaks])
-    missing = np.eye(wire.size) - residues.sum(axis=0)
+        noise = 1e-8 + 3 * wire.noise * float(
+            np.abs(residues[len(energies) :]).max(axis=(1, 2)) @ (1 / radii)
+        )
+        levels, states = np.empty(0), np.empty((wire.size, 0))
+        if np.abs(missing).max() > noise:
+            levels, states = remaining_poles(wire, np.r_[energies, centres], residues)
+            real = np.linalg.norm(states, axis=0) ** 2 > noise
+            levels, states = levels[real], states[:, real]
+        found = [
+            located(wire, e, state[:, None], 1e-4 * wire.scale, finest) for e, state in zip(levels, states.T)
+        ]
+        found += [located(wire, e, np.eye(wire.size), 8 * w, finest) for e, w in features if w < 30 * safe]
+        new = [energy for energy in found if (np.abs(energy - centres) > radii).all()]
+        if not new:
+            break
+        ranges += [covered(energy) for energy in new]
 
-    levels, states = np.empty(0), np.empty((wire.size, 0))
-    if np.abs(missing).max() > 1e-8:
-        levels, states = _end_states(wire, poles, residues)
     defect = float(np.abs(missing - states @ states.conj().T).max())
-    for energy, peak in zip(wire.thresholds, peaks):
-        shares, vectors = np.linalg.eigh(peak)
-        kept = shares > 1e-9
-        levels = np.append(levels, np.full(kept.sum(), energy))
-        states = np.hstack([states, vectors[:, kept] * np.sqrt(shares[kept])])
-    return Spectrum(panels, energies, weights, amplitude, sharp, levels, states, defect)
+    bordering = np.isin([[part.start, part.end] for part in lumps], panels).any(axis=1)
+    rough = np.r_[centres[bordering], [energy for energy, _ in features]]
+    lumps = [part for part in lumps if len(part.levels)]
+    levels = np.concatenate([*(part.levels for part in lumps), levels])
+    states = np.hstack([*(part.states for part in lumps), states])
+    return Spectrum(panels, energies, weights, amplitude, rough, levels, states, lumps, defect)
+
+
+def _piece(
+    wire: Wire,
+    singular: Sequence[tuple[float, float]],
+    widest: float,
+    order: int,
+    start: float,
+    end: float,
+    below: float,
+    above: float,
+) -> _Piece:
+    """From `start` to `end`, between lumps of the radii `below` and `above`."""
+    ends = [(start - below, below), (end + above, above)]
+    features = _sharp_features(wire, start, end)
+    panels = quadrature.graded(start, end, [*ends, *singular, *features], widest)
+    panels, amplitude = _resolved_amplitude(wire, panels, order)
+    return _Piece(panels, amplitude.reshape(-1, wire.size, wire.size), features)
 
 
 def _resolved_amplitude(wire: Wire, panels: Array, order: int) -> tuple[Array, Array]:
     def resolved(panels: Array, tail: Array, peak: Array) -> Array:
         # Gauss's rule is about twice as accurate as the series; rounding limits narrow panels.
-        return tail.max(axis=1) <= peak.max(axis=1) * (
-            3.0 ** (3 - order) + 1e-11 * wire.scale / np.diff(panels)[:, 0]
+        noise = 1e4 * wire.noise / np.diff(panels)[:, 0]
+        return tail.max(axis=1) <= peak.max(axis=1) * (3.0 ** (3 - order) + noise) + 1e-10 / np.sqrt(
+            wire.scale
         )
 
     return quadrature.refine(wire.amplitude, panels, order, resolved)
 
 
-def _sharp_features(wire: Wire, intervals: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+def _sharp_features(wire: Wire, start: float, end: float) -> list[tuple[float, float]]:
     """(energy, finest width) where ρ_s is smooth but turns quickly, as at an avoided crossing."""
-    inner = [(a + (b - a) / 200, b - (b - a) / 200) for a, b in intervals]
-    points = [(energy, 0.0) for energy in wire.thresholds]
-    coarse = np.concatenate([quadrature.graded(a, b, points, wire.scale / 2) for a, b in inner])
+    margin = (end - start) / 200
+    coarse = quadrature.graded(start + margin, end - margin, [(start, 0), (end, 0)], wire.scale / 2)
     panels = _resolved_amplitude(wire, coarse, 12)[0]
     centres, widths = panels.mean(axis=1), np.diff(panels)[:, 0]
     halved = widths < 0.9 * np.diff(coarse)[np.searchsorted(coarse[:, 0], centres) - 1, 0]
-    halved &= np.abs(centres[:, None] - wire.thresholds).min(axis=1) > 2 * widths
+    halved &= np.minimum(centres - start, end - centres) > 2 * widths
     features: list[tuple[float, float]] = []
     for k in sorted(np.flatnonzero(halved), key=lambda k: widths[k]):
         if all(abs(centres[k] - energy) > 3 * widths[k] for energy, _ in features):
             features.append((centres[k], widths[k] / 8))
     return features
-
-
-def _threshold_peaks(wire: Wire, radius: float) -> Array:
-    """∫ρ_s dE within `radius` of each threshold, along a half circle."""
-    angles, weights = quadrature.gauss(np.array([[0, np.pi]]), 16)
-    arc = radius * np.exp(1j * angles)
-    radii = np.diff(wire.thresholds, prepend=-np.inf) > radius  # closer ones share a peak
-    half = np.array([np.tensordot(weights * arc, wire.green(e + arc), 1) for e in wire.thresholds])
-    return (half + half.conj().swapaxes(1, 2)) / (2 * np.pi) * radii[:, None, None]
-
-
-def _end_states(wire: Wire, poles: Array, residues: Array) -> tuple[Array, Array]:
-    """The poles of what the known part leaves of the Green function.
-
-    Rayleigh–Ritz in the vectors (z − H)⁻¹|surface⟩ of that remainder, whose overlaps are divided
-    differences of it. This finds states in gaps and inside the continuum alike.
-    """
-    width = max(np.ptp(wire.thresholds), wire.scale)
-    centre = wire.thresholds.mean()
-    z = np.linspace(wire.thresholds[0], wire.thresholds[-1], 25) + 0.05j * width
-    rest = wire.green(z) - np.tensordot(1 / (z[:, None] - poles), residues, 1)
-    z = z - centre
-
-    def differences(values: Array) -> Array:
-        adjoint = values.conj().swapaxes(1, 2)
-        blocks = (adjoint[:, None] - values) / (z - z.conj()[:, None])[:, :, None, None]
-        return blocks.swapaxes(1, 2).reshape(len(z) * wire.size, -1)
-
-    norms, vectors = np.linalg.eigh(differences(rest))
-    kept = norms > max(1e-7 * (20 / width) ** 2, -30 * norms.min())
-    frame = vectors[:, kept] / np.sqrt(norms[kept])
-    total = np.eye(wire.size) - residues.sum(axis=0)
-    levels, rotation = np.linalg.eigh(frame.conj().T @ differences(z[:, None, None] * rest - total) @ frame)
-    states = np.hstack(list(rest)) @ frame @ rotation
-    return np.array([_polish(wire, e + centre, state) for e, state in zip(levels, states.T)]), states
-
-
-def _polish(wire: Wire, energy: float, state: Array) -> float:
-    """To rounding, since whether a level lies exactly at mu decides its filling."""
-    better = energy
-    for height in (1e-7, 1e-9):
-        response = state.conj() @ wire.green(np.array([better + 1j * height * wire.scale]))[0] @ state
-        better -= height * wire.scale * (1 / response).real / (1 / response).imag
-    return better if abs(better - energy) < 1e-7 * wire.scale else energy

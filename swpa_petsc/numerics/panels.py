@@ -9,7 +9,18 @@ from ..errors import RunError
 from .arrays import Array
 
 _GRADING = 3.0
-_MOST_PANELS = 200_000
+_MOST_PANELS = 20_000  # beyond twenty for each at the start
+
+
+class TooRough(RunError):
+    """Halving the panels does not come to an end near `place`."""
+
+    def __init__(self, place: float) -> None:
+        super().__init__(place)
+        self.place = place
+
+    def __str__(self) -> str:
+        return f"An integral does not converge near {self.place:.9g}: its integrand is too rough."
 
 
 @lru_cache
@@ -60,19 +71,19 @@ def refine(
     coefficients and `peak` that of the values, both (panels, components). Returns the panels in
     order, and the values at their nodes.
     """
-    kept_panels, kept_values, count = [], [], 0
+    done_panels, done_values, count = [], [], -20 * len(panels)
     while len(panels):
         count += len(panels)
         if count > _MOST_PANELS:
-            raise RunError("An energy integral does not converge: its integrand is too rough.")
+            raise TooRough(float(np.median(panels)))
         values = function(gauss(panels, order)[0]).reshape(len(panels), order, -1)
         tail = np.abs(_rule(order)[2][-3:] @ values).max(axis=1)
         good = resolved(panels, tail, np.abs(values).max(axis=1))
-        kept_panels.append(panels[good])
-        kept_values.append(values[good])
+        done_panels.append(panels[good])
+        done_values.append(values[good])
         start, end = panels[~good].T
         middle = (start + end) / 2
         panels = np.column_stack([np.r_[start, middle], np.r_[middle, end]])
-    panels, values = np.concatenate(kept_panels), np.concatenate(kept_values)
+    panels, values = np.concatenate(done_panels), np.concatenate(done_values)
     ordered = np.argsort(panels[:, 0])
     return panels[ordered], values[ordered].reshape(len(panels) * order, -1)

@@ -4,47 +4,96 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..errors import RunError
 from ..leads.fermi import Fermi
 from ..numerics import panels as quadrature
 from ..numerics.arrays import Array
-from .resolvent import Resolvent, Waves
+from .resolvent import Resolvent
+from .waves import CLEARANCE, Waves, scatter
 
+Integrand = Callable[[Array, Waves], Array]  # (energies, their waves) → (energies, components)
 _ORDER = 16
 
 
-def excess_filling(resolvent: Resolvent, leads: Sequence[Fermi], base: Fermi, energies: Array) -> Array:
-    """f_lead − f_base for each column of the waves, shape (energies, rows)."""
-    excess = np.zeros((len(energies), len(resolvent.border)))
-    for contact in resolvent.contacts:
-        excess[:, contact.rows] = (leads[contact.lead](energies) - base(energies))[:, None]
-    return excess
+def excess_filling(waves: Waves, leads: Sequence[Fermi], base: Fermi, energies: Array) -> Array:
+    """f_lead − f_base for each column of the waves, shape (energies, columns)."""
+    return np.column_stack([fermi(energies) - base(energies) for fermi in leads])[:, waves.leads]
 
 
 def window_panels(
     resolvent: Resolvent, leads: Sequence[Fermi], base: Fermi, accuracy: float, edges: Sequence[float] = ()
 ) -> Array:
     """Intervals, smooth inside, that cover where a lead with open channels differs from `base`."""
-    cuts = [*resolvent.thresholds(), *edges]
+    unlike = [contact for contact in resolvent.contacts if leads[contact.lead] != base]
+    if not unlike:
+        return np.empty((0, 2))
+    cuts = []
     for fermi in (base, *leads):
         cuts += [fermi.mu + k * fermi.kT for k in (-8, -2, 0, 2, 8)] + list(fermi.window(accuracy))
-    panels = quadrature.between(np.unique(cuts))
+    panels = quadrature.between(np.unique([*cuts, *edges, *resolvent.thresholds(min(cuts), max(cuts))]))
     middles = panels.mean(axis=1)
     needed = np.zeros(len(panels), bool)
-    for lead, wire, bias, _ in resolvent.contacts:
-        if leads[lead] != base:
-            limits = [*leads[lead].window(accuracy), *base.window(accuracy)]
-            needed |= (
-                (middles > min(limits)) & (middles < max(limits)) & (wire.open_channels(middles - bias) > 0)
-            )
+    for lead, wire, bias, _ in unlike:
+        limits = [*leads[lead].window(accuracy), *base.window(accuracy)]
+        inside = (middles > min(limits)) & (middles < max(limits))
+        needed[inside] |= wire.open_channels(middles[inside] - bias) > 0
     return panels[needed]
 
 
+def excess(
+    resolvent: Resolvent,
+    leads: Sequence[Fermi],
+    base: Fermi,
+    integrand: Integrand,
+    size: int,
+    accuracy: float,
+) -> tuple[Array, float]:
+    """The integral over the window, of `size` components, and an estimate of its error at band edges.
+
+    Next to an edge the waves cannot be resolved, yet a flat band holds much weight there. That part
+    is taken from the power law that the integrand follows a little further out.
+    """
+    intervals = window_panels(resolvent, leads, base, accuracy * 1e-2)
+    clearance, total, doubt = CLEARANCE * resolvent.lead_noise, np.zeros(size), 0.0
+    if not len(intervals):
+        return total, doubt
+    edges = resolvent.nearest_edge(intervals.ravel()).reshape(-1, 2)
+    gaps = np.maximum((intervals - edges) * [1, -1], 0)
+    close = np.abs(intervals - edges) < clearance
+    widths = np.diff(intervals)
+    skipped = np.minimum(np.where(close, clearance - gaps, 0), widths)
+    for k, end in zip(*np.nonzero(close)):
+        side = 1 if intervals[k].mean() > edges[k, end] else -1
+        energies = edges[k, end] + side * clearance * np.array([1.0, 4, 16])
+        values = integrand(energies, scatter(resolvent, energies))
+        sizes = np.abs(values) + 1e-300
+        near, far = gaps[k, end] / clearance, (gaps[k, end] + skipped[k, end]) / clearance
+        if not (end and skipped[k, 0] == widths[k, 0]):
+            power, next_power = np.clip(1 + np.diff(np.log(sizes), axis=0) / np.log(4), 0.02, 4)
+            near, far = near * (near > 1e-4), far * (far > 1e-4)  # less is rounding of the edge's place
+            part = values[0] * clearance * (far**power - near**power) / power
+            total = total + part
+            doubt += float(
+                np.max(abs(part) * np.minimum(8 * abs(next_power - power) / power**2, 1), initial=0)
+            )
+    rest = skipped.sum(axis=1) < widths[:, 0]
+    if rest.any():
+        _, weights, values = integrate(resolvent, intervals[rest], integrand, accuracy, skipped[rest])
+        total = total + weights @ values
+    return total, doubt
+
+
 def integrate(
-    resolvent: Resolvent, intervals: Array, integrand: Callable[[Array, Waves], Array], accuracy: float
+    resolvent: Resolvent,
+    intervals: Array,
+    integrand: Integrand,
+    accuracy: float,
+    skipped: Array | float = 0.0,
 ) -> tuple[Array, Array, Array]:
     """Nodes, weights and values (nodes, components) of a rule that integrates to `accuracy`.
 
-    Within each interval E runs as sin², which smooths the square roots at band edges.
+    Within each interval E runs as sin², which smooths the square roots at band edges. `skipped`
+    (intervals, 2) is left out at their ends.
     """
     starts, widths = intervals[:, 0], np.diff(intervals)[:, 0]
 
@@ -57,22 +106,38 @@ def integrate(
         energies, slope = energy(x)
         parts = []
         for batch in resolvent.batches(len(x)):
-            waves = resolvent.scatter(energies[batch])
-            parts.append(
-                np.column_stack([waves.log_det, integrand(energies[batch], waves) * slope[batch, None]])
-            )
+            waves = scatter(resolvent, energies[batch])
+            values = integrand(energies[batch], waves) * slope[batch, None]
+            parts.append(np.column_stack([waves.log_det, values]))
         return np.concatenate(parts)
 
-    rounding = 1e-15 * max(np.abs(resolvent.bounds())) * len(intervals)
+    rounding = 1e-15 * max(np.abs(resolvent.bounds())) * min(len(intervals), 10)
+    # Where two waves cross or stand still, rounding mixes them.
+    thresholds = (
+        resolvent.thresholds(intervals.min(), intervals.max()) if resolvent.lead_noise else np.empty(0)
+    )
 
     def resolved(panels: Array, tail: Array, peak: Array) -> Array:
-        span = np.abs(np.diff(energy(panels - [0, 1e-15 * len(starts)])[0]))
+        ends = energy(panels - [0, 1e-15 * len(starts)])[0]
+        span = np.abs(np.diff(ends))
+        distance = np.abs(ends[:, :, None] - thresholds).min(axis=(1, 2), initial=np.inf)[:, None]
+        mixing = np.minimum(30 * resolvent.lead_noise / (distance + span / 1e3 + rounding), 1e-4)
         small = tail[:, 1:] * np.diff(panels) <= accuracy
-        noise = tail[:, 1:] * span <= peak[:, 1:] * rounding
+        noise = tail[:, 1:] * span <= peak[:, 1:] * (rounding + span * mixing)
         return ((small | noise).all(axis=1) & (tail[:, 0] < 0.01)) | (span[:, 0] < 1e3 * rounding)
 
-    whole = quadrature.between(np.arange(len(intervals) + 1.0))
-    panels, values = quadrature.refine(sample, whole, _ORDER, resolved)
+    trimmed = 2 / np.pi * np.arcsin(np.sqrt(skipped / widths[:, None])) * [1, -1]
+    try:
+        panels, values = quadrature.refine(
+            sample, quadrature.between(np.arange(len(intervals) + 1.0)) + trimmed, _ORDER, resolved
+        )
+    except quadrature.TooRough as error:
+        unlike = ", ".join(map(str, sorted({contact.lead for contact in resolvent.contacts})))
+        place = energy(np.array([error.place]))[0][0]
+        raise RunError(
+            f"The waves from leads {unlike} cannot be integrated near E = {place:.9g}. "
+            "Move the leads' mu away from there, or take a larger tol."
+        ) from None
     x, weights = quadrature.gauss(panels, _ORDER)
     energies, slope = energy(x)
     return energies, weights * slope, values[:, 1:] / slope[:, None]
