@@ -28,6 +28,7 @@ from .model.superconducting import superconducting
 from .model.system import Lead, System
 from .model.units import Units
 from .model.waveforms import Gaussian, Ramp, Sampled, Sine, Step, Waveform
+from .periodic.state import Periodic
 from .results.result import Result, load
 from .run.advice import InputWarning
 from .run.simulation import Simulation, simulate
@@ -53,6 +54,7 @@ __all__ = [
     "Operator",
     "OperatorCurrent",
     "PaperBasis",
+    "Periodic",
     "Ramp",
     "Result",
     "Ring",
