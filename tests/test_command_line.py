@@ -3,8 +3,11 @@
 import csv
 import os
 import pty
+import re
+import signal
 import subprocess
 import termios
+from pathlib import Path
 
 import cases
 import h5py
@@ -58,12 +61,24 @@ def test_the_main_job(folder, ranks):
     assert swpa.load("r.h5").currents[:, 0] == pytest.approx(rows[:, 1], abs=1e-11)
 
 
-def test_a_terminal_gets_a_progress_bar():
+def test_a_terminal_gets_the_time_left_and_an_answer_to_ctrl_c():
     reader, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
-    command = launch.command(["-m", "swpa_petsc", "run", "small.toml"], None)
-    subprocess.run(command, stderr=terminal, stdout=subprocess.DEVNULL, env=launch.environment(), check=True)
-    assert b"% |" in os.read(reader, 65536)
+    Path("long.toml").write_text(SMALL.replace("300", "1e6").replace('"step"', '"sine"\nomega = 0.3'))
+    command = launch.command(["-m", "swpa_petsc", "run", "long.toml"], None)
+    with subprocess.Popen(
+        command, stderr=terminal, stdout=subprocess.PIPE, env=launch.environment()
+    ) as process:
+        os.close(terminal)
+        shown = b""
+        while not re.search(rb"% \|.*t = [1-9].* of 1e\+06.* about \d+ \w+ left", shown):
+            shown += os.read(reader, 65536)
+        process.send_signal(signal.SIGINT)
+        while b"saving after this update" not in shown:
+            shown += os.read(reader, 65536)
+        assert b"--out long.h5 --resume" in process.communicate(timeout=60)[0]
+    assert process.returncode == 130
+    assert len(swpa.load("long.h5").times) > 1
 
 
 @pytest.mark.parametrize("ranks", [None, 2])
@@ -86,6 +101,12 @@ def test_a_user_error_is_one_line_and_code_2(folder, ranks):
         (["run", "small.toml", "--csv", "small.toml", "--overwrite"], "different file names"),
         (["run", "small.toml", "--resume"], "need --out"),
         (["run", "huge.toml"], "GB of memory"),
+        (["run", "dense.toml"], "output times"),
+        (["iv", "hartree.toml"], "mean field"),
+        (["transmission", "hartree.toml", "--time", "5"], "mean field"),
+        (["transmission", "small.toml", "--source", "2"], "--source must be between 0 and 1"),
+        (["transmission", "small.toml", "--values", "1,2meV"], "energy_unit"),
+        (["bands", "closed.toml"], "has no leads"),
         (["plot", "old.csv"], "not a result file"),
         (["sweep", "small.toml", "--vary", "bias.amplitde", "--values", "1,2"], "did you mean 'amplitude'"),
         (["sweep", "small.toml", "--vary", "mu", "--values", "a,b"], "--values takes"),
@@ -96,6 +117,9 @@ def test_refusals_come_before_any_work(folder, capsys, monkeypatch, arguments, c
     monkeypatch.setattr(swpa.Simulation, "steps", lambda *_: pytest.fail("the run started"))
     (folder / "old.csv").write_text("precious")
     (folder / "huge.toml").write_text(SMALL + '[basis]\nkind = "paper"\nmmax = 200000\n')
+    (folder / "dense.toml").write_text(SMALL.replace("step = 1", "step = 2e-5"))
+    (folder / "hartree.toml").write_text(SMALL + "[mean_field]\nstrength = 1")
+    (folder / "closed.toml").write_text("device.matrix = 1")
     assert main(arguments) == 2
     assert cause in capsys.readouterr().err
     assert (folder / "old.csv").read_text() == "precious"
@@ -113,7 +137,7 @@ def test_info_and_dry_run(folder, capsys):
     assert {"PETSc", "MPI", "BLAS"} <= set(capsys.readouterr().out.split())
     (folder / "big.toml").write_text(SMALL + '[basis]\nkind = "paper"\nmmax = 20000\n')
     assert main(["run", "big.toml", "--dry-run", "--ranks", "256"]) == 0
-    assert "160004" in capsys.readouterr().out
+    assert re.search(r"(?s)160004.*time +about \d+", capsys.readouterr().out)
 
 
 def test_iv():
@@ -124,6 +148,29 @@ def test_iv():
         [1.8, 0.317546620, 0.234532634, 0.083013986],
     ]
     assert table("ring-iv.csv")[1:] == pytest.approx(np.array(expected), abs=1e-7)
+
+
+def test_iv_keeps_the_oscillating_part_of_a_bias():
+    text = """tol = 1e-5
+    device.matrix = 0.1
+    leads = [{cell = 0, hop = -1, contact = -0.2, bias = BIAS}, {cell = 0, hop = -1, contact = -0.2}]
+    """
+    Path("ac.toml").write_text(text.replace("BIAS", '[1, {kind = "sine", amplitude = 0.3, omega = 0.2}]'))
+    assert main(["iv", "ac.toml", "--values", "0.05"]) == 0
+    run = swpa.RunFile("ac.toml").changed({"leads.0.bias.0": 0.05})
+    late = swpa.simulate(
+        run.system, [200, 200 + 10 * np.pi], observables={"q": swpa.ChargePassed(1)}, tol=1e-4
+    )
+    assert table("ac-iv.csv")[0, 1] == pytest.approx(
+        np.diff(late.observables["q"])[0] / (10 * np.pi), abs=1e-4
+    )
+
+
+def test_iv_of_an_andreev_contact_is_twice_the_normal_one():
+    leads = "[{cell = 0, hop = -1, contact = -1}, {cell = 0, hop = -1, contact = -1, gap = 0.05}]"
+    Path("ns.toml").write_text(f"mu = 0.3\ntol = 1e-7\ndevice.matrix = 0\nleads = {leads}")
+    assert main(["iv", "ns.toml", "--values", "0.01"]) == 0
+    assert table("ns-iv.csv")[0, 1] == pytest.approx(2 * 0.01 / np.pi, rel=2e-3)
 
 
 def test_sweep_spreads_over_ranks_and_skips_what_is_done(folder, capsys):
@@ -156,7 +203,7 @@ def test_result_file_is_whole_and_self_describing():
         result.save("r.h5")
     loaded = swpa.load("r.h5")
     for name, value in vars(result).items():
-        if name != "_comm":
+        if name != "place":
             np.testing.assert_equal(getattr(loaded, name), value, name)
     with h5py.File("r.h5", "r+") as file:
         assert [axis.label for axis in file["currents"].dims] == ["time", "bond"]
@@ -164,3 +211,138 @@ def test_result_file_is_whole_and_self_describing():
         file.attrs["format_version"] = 3
     with pytest.raises(swpa.InputError, match="format version 3"):
         swpa.load("r.h5")
+
+
+def test_each_kind_of_picture_has_its_own_name(folder):
+    Path("map.toml").write_text(
+        SMALL.split("[time]")[0] + '[time]\nvalues = [0, 2]\n[observe]\ncurrents = "all"\ndensities = "all"'
+    )
+    assert main(["run", "map.toml", "--out", "r.h5", "--plot", "r.png"]) == 0
+    for words in (["--map", "2"], ["--map", "2", "--change"], ["--animate"]):
+        assert main(["plot", "r.h5", *words]) == 0
+    assert {path.name for path in folder.glob("r*")} == {
+        "r.h5",
+        "r.png",
+        "r-map-2.png",
+        "r-change-2.png",
+        "r.gif",
+    }
+    assert swpa.load("r.h5").current_labels[:2] == ["I(1->2)", "I(1->6)"]
+
+
+LEVEL = """mu = 0.3
+device.matrix = 0.5
+leads = [{cell = 0, hop = -1, contact = -1}, {cell = 0, hop = -1, contact = -1}]
+drives = [{waveform = 0.25, sites = 0}]
+"""
+
+
+@pytest.mark.parametrize(("words", "height"), [([], 0.5), (["--time", "1"], 0.75)])
+def test_transmission_of_an_impurity(capsys, words, height):
+    Path("level.toml").write_text(LEVEL)
+    assert main(["transmission", "level.toml", *words]) == 0
+    energies, found = table("level-transmission.csv").T
+    speeds = np.maximum(4 - energies**2, 0)
+    assert found == pytest.approx(speeds / (speeds + height**2), abs=1e-9)
+    assert f"T(0->1) = {3.91 / (3.91 + height**2):.6g} at mu = 0.3" in capsys.readouterr().out
+    assert Path("level-transmission.png").exists()
+
+
+def test_bands_of_a_chain():
+    Path("level.toml").write_text('energy_unit = "2.5 meV"\n' + LEVEL)
+    assert main(["bands", "level.toml", "--plot", "b.svg"]) == 0
+    momenta, first, _ = table("level-bands.csv").T
+    assert first == pytest.approx(-5 * np.cos(momenta), abs=1e-10)
+    assert Path("level-bands.csv").read_text().startswith("momentum,lead 0 band 0 (meV),")
+    assert "μ = 0.75" in Path("b.svg").read_text()
+
+
+def test_resume_replaces_only_its_own_files(folder, capsys):
+    words = ["run", "small.toml", "--out", "r.h5", "--resume"]
+    assert main([*words, "--csv", "r.csv", "--plot", "r.png"]) == 0
+    Path("small.toml").write_text(SMALL.replace("300", "310"))
+    for option, name in (("--csv", "other.csv"), ("--plot", "other.png")):
+        Path(name).write_text("precious")
+        assert main([*words, option, name]) == 2
+        assert name in capsys.readouterr().err
+        assert Path(name).read_text() == "precious"
+    assert main([*words, "--csv", "r.csv", "--plot", "r.png"]) == 0
+    assert len(table("r.csv")) == 311
+
+
+@pytest.mark.parametrize("comes_back", [False, True])
+def test_a_run_outlives_its_checkpoint_folder(folder, monkeypatch, capsys, comes_back):
+    steps = swpa.Simulation.steps
+
+    def disturbed(simulation, times):
+        Path("states").rename("gone")
+        yield from steps(simulation, times[:1])
+        if comes_back:
+            Path("gone").rename("states")
+        yield from steps(simulation, times[1:])
+
+    monkeypatch.setattr(swpa.Simulation, "steps", disturbed)
+    Path("states").mkdir()
+    Path("small.toml").write_text(SMALL.replace("300", "10"))
+    code = main(["run", "small.toml", "--out", "states/r.h5", "--checkpoint-every", "0", "--csv", "r.csv"])
+    said = capsys.readouterr().err
+    assert "no checkpoint was saved" in said
+    assert (code, "is in small.h5" in said) == ((0, False) if comes_back else (1, True))
+    stored = swpa.load("states/r.h5" if comes_back else "small.h5")
+    assert stored.currents[:, 0] == pytest.approx(table("r.csv")[:, 1], abs=1e-11)
+
+
+def test_a_run_that_fails_keeps_its_outputs(monkeypatch, capsys):
+    steps = swpa.Simulation.steps
+
+    def failing(simulation, times):
+        yield from steps(simulation, times[:4])
+        raise swpa.RunError("It broke.")
+
+    monkeypatch.setattr(swpa.Simulation, "steps", failing)
+    assert main(["run", "small.toml", "--out", "r.h5"]) == 1
+    assert "outputs so far are in r.h5" in capsys.readouterr().err
+    assert swpa.load("r.h5").times.tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "words", [["--help"], ["run", "small.toml", "--csv", "/dev/stdout", "--out", "r.h5"]]
+)
+def test_a_closed_pipe_ends_it_quietly_and_loses_nothing(words):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = launch.command(["-m", "swpa_petsc", *words], None)
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=launch.environment())
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")
+    assert Path("r.h5").exists() == ("r.h5" in words)
+
+
+SAVING_RANKS = """
+import time, swpa_petsc as swpa
+from swpa_petsc.linalg.runtime import mpi
+comm = mpi().COMM_WORLD.Dup()
+rank, result = comm.rank, swpa.simulate(swpa.Ring(4, 3, bias=0.5), [0, 1], densities=[0], tol=1e-2, comm=comm)
+comm.Free()
+time.sleep(0.3 * (rank == 0))
+result.save("all.h5")
+assert (swpa.load("all.h5").densities == result.densities).all()
+try:
+    result.save("all.h5")
+except swpa.InputError:
+    print("refused")
+if rank == 0:
+    result.save("one.h5")
+"""
+
+
+def test_any_or_all_ranks_may_save():
+    assert launch.python("-c", SAVING_RANKS, ranks=2).stdout.count("refused") == 2
+    assert len(swpa.load("one.h5").times) == 2
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_result_loads_while_h5py_has_it_open(mode):
+    swpa.simulate(swpa.Ring(4, 3), [0], densities=[0], tol=1e-2).save("r.h5")
+    with h5py.File("r.h5", mode):
+        assert swpa.load("r.h5").densities[0, 0] == pytest.approx(1, abs=1e-2)

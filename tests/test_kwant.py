@@ -202,3 +202,17 @@ def test_values_may_mix_numbers_and_matrices():
     ]
     [drive] = swpa.from_kwant(gated_chain(values)).drives
     assert drive.coefficients(np.array([1.0])).tolist() == [[1, 2, 3]]
+
+
+@pytest.mark.parametrize("charge", [[1, -1], SIGMA_Z, lambda site: [1, -1]])
+def test_charge_marks_particles_and_holes(charge):
+    lattice = kwant.lattice.chain(norbs=2)
+    device, lead = kwant.Builder(), kwant.Builder(kwant.TranslationalSymmetry((-1,)))
+    device[lattice(0)] = device[lattice(1)] = 0.2 * SIGMA_Z
+    lead[lattice(0)] = 0.1 * SIGMA_X
+    device[lattice.neighbors()] = lead[lattice.neighbors()] = -SIGMA_Z
+    finalized = with_leads(device, lead)
+    system = swpa.from_kwant(finalized, charge=charge)
+    assert (system.charge.tolist(), system.leads[1].charge.tolist()) == ([1, -1, 1, -1], [1, -1])
+    with pytest.raises(swpa.InputError, match="2 orbitals"):
+        swpa.from_kwant(finalized, charge=[1, 1, -1, -1])

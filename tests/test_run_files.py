@@ -119,12 +119,11 @@ def test_tables_that_could_be_misread_are_refused(read, table, cause):
         ("h_edges", "1 2 -1\n2 3 -1\n", "from 0 or from 1"),
         ("h_edges", "0 1 -1\n0 1 -1\n1 2 1\n", "line 2.*listed again"),
         ("h_edges", "0 1 -1\n1 0 -2\n1 2 1\n", "not Hermitian"),
-        ("h_edges", "value i j\n1 0 1\n1 1 2\n", "indices must come first"),
         ("h_edges", "0 1.5 -1\n", "whole numbers"),
         ("h_txt", "0 1 0\n1 0 1\n0 1 0\n", "edge list or a dense matrix"),
         ("h_mtx", "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1\n1 2 1\n", "twice"),
         ("h_mtx", "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1\n", "announces 2"),
-        ("h_mtx", "%%MatrixMarket matrix coordinate real general\n900000 900000 1\n1 1 1\n", "GB of memory"),
+        ("h_mtx", "%%MatrixMarket matrix coordinate real general\n9000000 9000000 1\n1 1 1\n", "at most"),
         ("h_npy", b"\x93NUMPY\x01", "not a whole NumPy file"),
     ],
 )
@@ -221,3 +220,29 @@ def test_a_device_file_gives_what_the_ring_table_gives(read):
     assert first.shape == (3, 5)
     assert np.abs(first - second).max() < 1e-9
     assert first[:, 1] == pytest.approx(first[:, 4])
+
+
+def test_a_gap_and_a_charge_describe_the_same_junction(read):
+    rest = "\ntime.values = [0, 3]\ntol = 1e-4\ndrives = [{waveform = 0.2, sites = SITES}]"
+    rest += "\nobserve.densities = "
+    paired = read(
+        "mu = 0.3\ndevice.matrix = 0.1\n"
+        "leads = [{cell = 0, hop = -1, contact = -0.7, gap = 0.5, phase = 1.5707963267949}]"
+        + rest.replace("SITES", "0")
+        + "'all'"
+    )
+    explicit = read(
+        """device = {matrix = [[-0.2, 0], [0, 0.2]], charge = [1, -1]}
+        leads = [{cell = [[-0.3, "0.5j"], ["-0.5j", 0.3]], hop = [[-1, 0], [0, 1]], """
+        "contact = [[-0.7, 0], [0, 0.7]], charge = [1, -1]}]" + rest.replace("SITES", "[0, 1]") + "[0, 1]"
+    )
+    first, second = (
+        swpa.simulate(run.system, run.times, **run.settings).densities for run in (paired, explicit)
+    )
+    assert abs(first[1, 0] - first[0, 0]) > 0.01
+    assert first[:, 0] == pytest.approx(second.sum(axis=1), abs=2e-4)
+
+
+def test_a_lorentzian(read):
+    run = read(RING.replace('"step"', '"lorentzian"\ncentre = 5\nwidth = 2'))
+    assert run.system.leads[0].bias(7.0) == 0.25

@@ -2,16 +2,21 @@
 
 import os
 import signal
-import sys
+import tempfile
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from types import FrameType
 
-from ..errors import RunError
-from ..linalg.ranks import on_root
+from ..errors import InputError, RunError
+from ..linalg.ranks import Communicator, on_root
+from ..results.result import Result
 from ..run.simulation import Simulation
 from ..runfile.run import RunFile
+from .shared import note
+
+_RETRY = 60.0  # seconds, at most, until a checkpoint that failed is tried again
 
 
 def previous(path: str) -> Path:
@@ -20,10 +25,13 @@ def previous(path: str) -> Path:
 
 
 class Signals:
-    """SIGTERM, SIGUSR1 and Ctrl-C only leave a note, which the run reads between updates."""
+    """SIGTERM, SIGUSR1 and the first Ctrl-C only leave a note, which the run reads between updates.
 
-    def __init__(self) -> None:
-        self.received = 0
+    Until `running` is set there is nothing to save, so Ctrl-C does not wait.
+    """
+
+    def __init__(self, world: Communicator) -> None:
+        self.received, self.running, self._world = 0, False, world
 
     def __enter__(self) -> "Signals":
         self._before = {
@@ -31,9 +39,17 @@ class Signals:
         }
         return self
 
-    def _note(self, number: int, frame: Any) -> None:
-        if number == self.received == signal.SIGINT:  # a second Ctrl-C does not wait
-            os._exit(130)
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        if number == signal.SIGINT:
+            if self.received == number or not self.running:
+                if self._world.size > 1:  # the others may be waiting for this rank
+                    os._exit(130)
+                raise KeyboardInterrupt
+            if self._world.rank == 0:
+                with suppress(OSError):  # print must not be entered twice
+                    os.write(
+                        2, b"\nswpa: saving after this update; a second Ctrl-C keeps only the outputs.\n"
+                    )
         self.received = number
 
     def __exit__(self, *exception: object) -> None:
@@ -42,38 +58,80 @@ class Signals:
 
 
 class Checkpoints:
-    def __init__(
-        self, world: Any, run: RunFile, path: str | None, every: float | None, trusted: bool
-    ) -> None:
-        """`trusted` says that a file at `path` is a good state of this very run."""
-        self._world, self._run, self.path, self._every, self._trusted = world, run, path, every, trusted
-        self._last = time.monotonic()
+    """`digests` are those of the tables and pictures that this run wrote, which --resume may replace."""
+
+    def __init__(self, world: Communicator, run: RunFile, path: str | None, every: float | None) -> None:
+        self._world, self._run, self.path, self._every = world, run, path, every
+        self.trusted = False  # a file at `path` is a good state of this very run
+        self.digests: list[str] = []
+        self._postpone(every)
+
+    def _postpone(self, seconds: float | None) -> None:
+        self._next = None if seconds is None else time.monotonic() + seconds
 
     @property
     def due(self) -> bool:
-        return self._every is not None and time.monotonic() - self._last >= self._every
+        return self._next is not None and time.monotonic() >= self._next
 
-    def save(self, simulation: Simulation) -> None:
-        path = self.path = self.path or on_root(self._world, self._free_name)
+    def result(self, simulation: Simulation) -> Result:
+        result = self._run.labelled(simulation.result())
+        return replace(result, info={**result.info, "written": self.digests}) if self.digests else result
+
+    def save(self, simulation: Simulation, with_state: bool = True) -> None:
+        assert self.path
+        path = self.path
         on_root(self._world, lambda: self._keep_previous(path))
-        simulation.save(path, overwrite=True, result=self._run.labelled(simulation.result()))
-        self._trusted = True
+        self._write(simulation, path, with_state)
+        self.trusted = True
+
+    def _write(self, simulation: Simulation, path: str, with_state: bool) -> None:
+        result = self.result(simulation)
+        if with_state:
+            simulation.save(path, overwrite=True, result=result)
+        else:
+            on_root(self._world, lambda: result.save(path, overwrite=True))
 
     def save_or_warn(self, simulation: Simulation) -> None:
-        """A full disk must not end a run that may still finish."""
+        """A full disk or a lost folder must not end a run that may still finish."""
         try:
             self.save(simulation)
-        except RunError as error:
-            if self._world.rank == 0:
-                print(f"swpa: warning: no checkpoint was saved. {error}", file=sys.stderr)
-        self._last = time.monotonic()
+            self._postpone(self._every)
+        except (RunError, InputError) as error:
+            note(f"warning: no checkpoint was saved; the run goes on and will try again. {error}")
+            self._postpone(min(self._every or 0, _RETRY))
+
+    def save_elsewhere(self, simulation: Simulation, with_state: bool) -> str | None:
+        """Under a new name, wherever there is room; without the state if it fits nowhere."""
+        for state in dict.fromkeys([with_state, False]):
+            for path in on_root(self._world, self._free_names):
+                with suppress(RunError, InputError):
+                    self._write(simulation, path, state)
+                    return path
+        return None
+
+    def keep_outputs(self, simulation: Simulation) -> str | None:
+        """After a failure, when the state and the other ranks may be lost. No checkpoint is replaced."""
+        result = self.result(simulation)
+        if self._world.rank == 0 and len(result.times):
+            unused = [self.path] if self.path and not os.path.lexists(self.path) else []
+            for path in [*unused, *self._free_names()]:
+                with suppress(RunError, InputError):
+                    result.save(path)
+                    return path
+        return None
 
     def _keep_previous(self, path: str) -> None:
         with suppress(OSError):  # not every file system has links
-            if self._trusted:
+            if self.trusted:
                 previous(path).unlink(missing_ok=True)
                 os.link(path, previous(path))
 
-    def _free_name(self) -> str:
-        names = (f"{self._run.path.stem}{f'-{k}' * bool(k)}.h5" for k in range(10**6))
+    def _free_names(self) -> list[str]:
+        folders = [Path(), self._run.path.parent]
+        with suppress(OSError):
+            folders.append(Path(tempfile.gettempdir()))
+        return [self._free_name(folder) for folder in dict.fromkeys(folders)]
+
+    def _free_name(self, folder: Path) -> str:
+        names = (str(folder / f"{self._run.path.stem}{f'-{k}' * bool(k)}.h5") for k in range(10**6))
         return next(name for name in names if not os.path.lexists(name))

@@ -3,18 +3,22 @@
 import argparse
 import importlib
 import os
+import signal
 import sys
 import time
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from .._version import __version__
 from ..errors import InputError, RunError, ToleranceWarning
 from ..linalg import runtime
+from ..run.advice import InputWarning
 from ..studies.convergence import PARAMETERS
+from .shared import say
 
-_VALUES = "a list such as 1,2,4, or FIRST:LAST:COUNT"
+Parser = argparse.ArgumentParser
+_MODULES = {"converge": "study", "sweep": "study", "transmission": "spectra", "bands": "spectra"}
+_VALUES = "a list such as 1,2,4, or FIRST:LAST:COUNT, perhaps with a unit as in 1,2,4mV"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -26,14 +30,29 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"swpa-petsc {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str, file: str | None = "FILE.toml") -> Any:
-        own = commands.add_parser(name, help=text, description=text)
+    def command(name: str, text: str, file: str | None = "FILE.toml") -> Parser:
+        sub = commands.add_parser(name, help=text, description=text)
         if file:
-            own.add_argument("file", metavar=file)
-        return own
+            sub.add_argument("file", metavar=file)
+        return sub
 
-    def overwrite(own: Any) -> None:
-        own.add_argument("--overwrite", "--force", action="store_true", help="replace files that exist")
+    def overwrite(sub: Parser) -> None:
+        sub.add_argument("--overwrite", "--force", action="store_true", help="replace files that exist")
+
+    def progress(sub: Parser) -> None:
+        text = "show no progress (by default, long runs in a terminal do)"
+        sub.add_argument(
+            "--quiet", "--no-progress", "-q", dest="progress", action="store_false", default=None, help=text
+        )
+        sub.add_argument("--progress", action="store_true", default=None, help="show it, even in a pipe")
+
+    def curves(name: str, text: str, values: str) -> Parser:
+        sub = command(name, text)
+        sub.add_argument("--values", metavar="VALUES", help=values)
+        sub.add_argument("--csv", metavar="FILE.csv", help=f"default: FILE-{name}.csv")
+        sub.add_argument("--plot", metavar="FILE.png", help=f"default: FILE-{name}.png")
+        overwrite(sub)
+        return sub
 
     run = command("run", "run a simulation")
     run.add_argument("--out", metavar="RESULT.h5", help="the whole result, and the place of checkpoints")
@@ -44,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
         "--checkpoint-every", metavar="SECONDS", type=float, help="save the state to --out this often"
     )
     run.add_argument("--resume", action="store_true", help="go on from the state in --out")
-    run.add_argument("--dry-run", action="store_true", help="only estimate sizes and memory")
+    run.add_argument("--dry-run", action="store_true", help="only estimate sizes, time and memory")
     run.add_argument("--ranks", type=int, help="with --dry-run: the number of ranks to plan for")
     overwrite(run)
 
@@ -52,18 +71,23 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--out", "--plot", "-o", metavar="FILE.png", help="default: named after the result")
     plot.add_argument("--csv", metavar="FILE.csv", help="also write the numbers")
     plot.add_argument("--smooth", action="store_true", help="average over one period")
-    plot.add_argument("--map", metavar="TIME", type=float, help="draw densities and currents on the sites")
+    plot.add_argument("--map", metavar="TIME", help="draw densities and currents on the sites")
     plot.add_argument("--animate", action="store_true", help="write such maps as a GIF")
     plot.add_argument("--change", action="store_true", help="in maps, count densities from the first time")
     overwrite(plot)
 
-    iv = command("iv", "stationary currents against bias")
-    iv.add_argument(
-        "--values", metavar="VALUES", help=f"the biases: {_VALUES} (default: 41 up to twice the hopping)"
+    transmission = curves(
+        "transmission", "T(E) between the leads", f"the energies: {_VALUES} (default: all bands)"
     )
-    iv.add_argument("--csv", metavar="FILE.csv", help="default: FILE-iv.csv")
-    iv.add_argument("--plot", metavar="FILE.png", help="default: FILE-iv.png")
-    overwrite(iv)
+    transmission.add_argument(
+        "--source", metavar="LEAD", type=int, default=0, help="the lead that waves come from"
+    )
+    bands = curves("bands", "the band structure of the leads", "the momenta (default: 201 from -pi to pi)")
+    for sub in (transmission, bands):
+        sub.add_argument("--time", help="freeze biases and drives at this time (default: before they act)")
+    iv = curves(
+        "iv", "mean currents against bias", f"the biases: {_VALUES} (default: 41 up to twice the hopping)"
+    )
 
     converge = command("converge", "vary a numerical setting and extrapolate")
     converge.add_argument("--vary", choices=PARAMETERS, help="default: tol, or mmax in the paper's basis")
@@ -78,23 +102,18 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_argument("--values", metavar="VALUES", required=True, help=_VALUES)
     sweep.add_argument("--out", metavar="FOLDER", help="default: FILE-sweep")
 
+    for sub in (run, transmission, bands, iv, converge, sweep):
+        progress(sub)
     command("info", "show the PETSc, MPI and BLAS in use", None)
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options, words = runtime.split_options(sys.argv[1:] if arguments is None else arguments)
-    runtime.use_options(options)
-    for k in range(len(words) - 2, -1, -1):  # argparse would take the values -1:1:5 for an option
-        if words[k] == "--values":
-            words[k : k + 2] = [f"--values={words[k + 1]}"]
-    parsed = _parser().parse_args(words)
-    module = {"converge": "study", "sweep": "study"}.get(parsed.command, parsed.command)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", ToleranceWarning)
-            warnings.showwarning = _show_warning
-            return int(getattr(importlib.import_module(f".{module}", __package__), parsed.command)(parsed))
+        try:
+            return _command(sys.argv[1:] if arguments is None else arguments)
+        finally:
+            sys.stdout.flush()  # a closed pipe must show here, and not when Python exits
     except InputError as error:
         return _fail(str(error), 2)
     except RunError as error:
@@ -105,11 +124,30 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail("Interrupted.", 130)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 128 + signal.SIGPIPE
 
 
-def _show_warning(message: Any, *details: Any, **more: Any) -> None:
-    print(f"swpa: warning: {message}", file=sys.stderr)
+def _command(arguments: Sequence[str]) -> int:
+    options, words = runtime.split_options(arguments)
+    runtime.use_options(options)
+    for k in range(len(words) - 2, -1, -1):  # argparse would take the values -1:1:5 for an option
+        if words[k] in ("--values", "--time", "--map"):
+            words[k : k + 2] = [f"{words[k]}={words[k + 1]}"]
+    parsed = _parser().parse_args(words)
+    module = importlib.import_module(f".{_MODULES.get(parsed.command, parsed.command)}", __package__)
+    said: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *details: object, **more: object) -> None:
+        # Every rank reads the same input, but each has doubts of its own about its numbers.
+        if str(message) not in said and not (category is InputWarning and runtime.launched_rank()):
+            said.add(str(message))
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        for category in (ToleranceWarning, InputWarning):
+            warnings.simplefilter("always", category)
+        warnings.showwarning = show
+        return int(getattr(module, parsed.command)(parsed))
 
 
 def _fail(message: str, code: int) -> int:
@@ -121,7 +159,7 @@ def _fail(message: str, code: int) -> int:
         while not (everyone := barrier.Test()) and time.monotonic() < deadline:
             time.sleep(0.01)
     if world is None or world.rank == 0 or not everyone:
-        print(f"swpa: error: {message}", file=sys.stderr, flush=True)
+        say(f"error: {message}")
     if world is not None and not everyone:
         world.Abort(code)
     return code

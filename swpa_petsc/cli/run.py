@@ -1,60 +1,67 @@
 """`swpa run`."""
 
-import sys
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..bases.estimate import Estimate
+from ..bases.problem import Problem
 from ..errors import InputError, RunError, real_number, whole_number
 from ..linalg import runtime
-from ..linalg.ranks import default_groups, on_root, ranks_on_machine, together
-from ..model.meter import Meter
-from ..model.region import Region
+from ..linalg.ranks import Communicator, on_root, together
+from ..numerics.arrays import Array
 from ..results.files import remove_leftovers
-from ..results.result import Result, require_smoothable
-from ..run.job import Job, machine_memory, require_memory
+from ..results.result import load, require_smoothable
+from ..run.advice import advise
+from ..run.choice import choose
+from ..run.memory import require_memory
+from ..run.progress import Progress
 from ..run.simulation import Simulation
 from ..runfile.run import RunFile
 from .checkpoints import Checkpoints, Signals, previous
-from .shared import check_outputs, start, write_result_csv
-
-_SMALL_STATE = 2**26  # bytes of amplitudes that a finished result keeps unasked, so that it can be extended
+from .outputs import deliver, require_replaceable
+from .shared import check_outputs, note, start, time_text
+from .summary import print_estimates, print_summary
 
 
 def run(options: Namespace) -> int:
-    if options.ranks is not None:
-        whole_number(options.ranks, "--ranks", least=1)
-    world, file = start(options.file, options.ranks if options.dry_run else None)
-    with together(world):
-        _check_options(options)
-        job, times = Job(file.system, **file.settings), file.times
-        file.require_observables()
+    _check_options(options)
+    world, file = start(options.file)
+    with Progress(options.progress, world.rank):
+        problem, estimate = _plan(world, file, options.ranks)
     if options.dry_run:
-        on_root(world, lambda: _dry_run(job, file, options.ranks or world.size))
+        on_root(world, lambda: print_estimates(file, problem, estimate))
+        with together(world):
+            require_memory(estimate.memory, "One rank of this run")
         return 0
-    with together(world):
-        require_memory(job.memory(times[-1], len(times), world.size) * ranks_on_machine(world), "This run")
-    on_root(
-        world,
-        lambda: check_outputs(
-            options.file, [options.out, options.csv], options.plot, options.overwrite or options.resume
-        ),
-    )
+    replacing = options.overwrite or options.resume
+    on_root(world, lambda: check_outputs(options.file, [options.out, options.csv], options.plot, replacing))
 
-    with Signals() as signals:
-        simulation, trusted = _begin(world, file, options)
-        checkpoints = Checkpoints(world, file, options.out, options.checkpoint_every, trusted)
-        if options.smooth:
-            require_smoothable(times, max(simulation.result().info["periods"]))
-        if stopped_by := _advance(world, simulation, _remaining(simulation, file), checkpoints, signals):
-            checkpoints.save(simulation)
-            if world.rank == 0:
-                print(f"Saved at t = {simulation.time:g}. To go on: --out {checkpoints.path} --resume")
+    checkpoints = Checkpoints(world, file, options.out, options.checkpoint_every)
+    with Signals(world) as signals:
+        with Progress(options.progress, world.rank, estimate.seconds, file.units) as bar:
+            simulation = _begin(world, file, options, checkpoints)
+            so_far = checkpoints.result(simulation)
+            if options.smooth:
+                require_smoothable(file.times, so_far.period())
+            times = _remaining(so_far.times, simulation.time, file.times)
+            try:
+                stopped_by = _advance(world, simulation, times, checkpoints, signals, bar)
+            except (Exception, KeyboardInterrupt):
+                if len(simulation.result().times) > len(so_far.times) and (
+                    path := checkpoints.keep_outputs(simulation)
+                ):
+                    note(f"the outputs so far are in {path}.")
+                raise
+        if stopped_by:
+            _stop(world, simulation, file, checkpoints)
             return 128 + stopped_by
-        _finish(world, simulation, file, checkpoints, options)
+        written, failures = deliver(world, simulation, checkpoints, options)
+    if failures:
+        raise RunError(" ".join(failures) + f" Wrote {', '.join(written)}." * bool(written))
+    if world.rank == 0:
+        print_summary(checkpoints.result(simulation), written)
     return 0
 
 
@@ -63,63 +70,66 @@ def _check_options(options: Namespace) -> None:
         real_number(options.checkpoint_every, "--checkpoint-every", least=0)
     if options.out is None and (options.resume or options.checkpoint_every is not None):
         raise InputError("--resume and --checkpoint-every need --out, which holds the state.")
-    if options.ranks is not None and not options.dry_run:
-        raise InputError("--ranks goes with --dry-run; to use several ranks, start swpa under mpirun.")
+    if options.ranks is not None:
+        whole_number(options.ranks, "--ranks", least=1)
+        if not options.dry_run:
+            raise InputError("--ranks goes with --dry-run; to use several ranks, start swpa under mpirun.")
 
 
-def _dry_run(job: Job, file: RunFile, ranks: int) -> None:
-    sizes, memory = job.sizes(file.times[-1]), job.memory(file.times[-1], len(file.times), ranks)
-    print(f"Estimates for {file.path}, {job.chosen_basis.describe()['kind']} basis")
-    print(f"  device orbitals  {job.system.size}")
-    print(f"  modes            {sizes.modes}, of which {sizes.active} active")
-    print(f"  electrons        {sizes.electrons}")
-    print(f"  outputs          {len(file.times)} times × {len(job.measured)}")
-    print(f"  ranks            {ranks}, in {job.groups or default_groups(ranks, sizes.modes)} group(s)")
-    print(f"  memory           {memory / 1e9:.3g} GB a rank, {ranks * memory / 1e9:.3g} GB in all")
-    print(f"  this machine     {machine_memory() / 1e9:.3g} GB")
-    require_memory(memory, "One rank of this run")
-    Meter(Region(job.system, job.cells), job.measured)  # refuses pairs that are no bonds
+def _plan(world: Communicator, file: RunFile, ranks: int | None) -> tuple[Problem, Estimate]:
+    with together(world):
+        times = file.times
+        problem = Problem(file.system, **file.settings, end=times[-1], outputs=len(times), ranks=ranks)
+        file.require_observables()
+        advise(file.system, problem.fermi.mu, problem.fermi.kT, times[-1], world.rank)
+    problem, estimate = choose(problem)
+    with together(world):
+        problem.meter  # noqa: B018 (refuses pairs that are no bonds)
+    return problem, estimate
 
 
-def _begin(world: Any, file: RunFile, options: Namespace) -> tuple[Simulation, bool]:
-    """The simulation, and whether --out holds a good state of it."""
-
-    def begin(resume: Any = None) -> Simulation:
+def _begin(world: Communicator, file: RunFile, options: Namespace, checkpoints: Checkpoints) -> Simulation:
+    def begin(resume: str | Path | None = None) -> Simulation:
+        if resume is not None:
+            checkpoints.digests = on_root(world, lambda: _check_resumable(resume, options))
         return Simulation(file.system, **file.settings, end=file.times[-1], resume=resume)
 
-    def note(text: str) -> None:
-        if world.rank == 0:
-            print(f"swpa: {text}", file=sys.stderr)
-
-    if options.out is not None:
-        on_root(world, lambda: remove_leftovers(options.out))
+    if options.out is None:
+        return begin()
+    on_root(world, lambda: remove_leftovers(options.out))
     if not options.resume:
-        if options.out is not None:
-            on_root(
-                world, lambda: previous(options.out).unlink(missing_ok=True) if options.overwrite else None
-            )
-        return begin(), False
+        if options.overwrite:
+            on_root(world, lambda: previous(options.out).unlink(missing_ok=True))
+        return begin()
     from ..results.storage import DamagedFile
 
     latest, older = on_root(world, lambda: (Path(options.out).exists(), previous(options.out).exists()))
     if not latest:
         note(f"there is no {options.out} to resume, so the run starts from the beginning.")
         on_root(world, lambda: check_outputs(options.file, [options.csv], options.plot, options.overwrite))
-        return begin(), False
+        return begin()
     try:
-        return begin(options.out), True
+        simulation = begin(options.out)
     except DamagedFile as error:
         if not older:
             raise
         note(f"warning: {error} Resuming from {previous(options.out)}.")
-        return begin(previous(options.out)), False
+        return begin(previous(options.out))
+    checkpoints.trusted = True
+    return simulation
 
 
-def _remaining(simulation: Simulation, file: RunFile) -> Any:
-    done, times = simulation.result().times, file.times
+def _check_resumable(path: str | Path, options: Namespace) -> list[str]:
+    """Returns the digests of what the stored run has written."""
+    stored = load(path)
+    require_replaceable(options, stored)
+    return list(stored.info.get("written", []))
+
+
+def _remaining(done: Array, now: float, times: Array) -> Array:
     left = times[len(done) :]
     same = len(done) <= len(times) and np.allclose(done, times[: len(done)], rtol=1e-12, atol=0)
-    if not same or (len(left) and simulation.time > 0 and left[0] < simulation.time):
+    if not same or (len(left) and now > 0 and left[0] < now):
         raise InputError(
             "Cannot resume: the input has changed, in the output times. Only a later end is allowed."
         )
@@ -127,85 +137,36 @@ def _remaining(simulation: Simulation, file: RunFile) -> Any:
 
 
 def _advance(
-    world: Any, simulation: Simulation, times: Any, checkpoints: Checkpoints, signals: Signals
+    world: Communicator,
+    simulation: Simulation,
+    times: Array,
+    checkpoints: Checkpoints,
+    signals: Signals,
+    bar: Progress,
 ) -> int:
     """Returns the signal that stopped the run, or 0."""
+    signals.running = True
     if not len(times):
         return 0
-    bar, began = None, simulation.time
-    if world.rank == 0 and sys.stderr.isatty():
-        from tqdm import tqdm
-
-        layout = "{percentage:3.0f}% |{bar}| t = {desc} [{elapsed}<{remaining}]"
-        bar = tqdm(total=max(times[-1] - began, 1e-300), desc=f"{began:.4g}", bar_format=layout, leave=False)
-    try:
-        for time in simulation.steps(times):
-            if bar is not None:
-                bar.set_description_str(f"{time:.4g}", refresh=False)
-                bar.update(min(time - began, bar.total) - bar.n)
-            wishes = np.array([signals.received, checkpoints.due], np.int64)
-            world.Allreduce(runtime.mpi().IN_PLACE, wishes, runtime.mpi().MAX)
-            if time < times[-1] and wishes[0]:
-                return int(wishes[0])
-            if time < times[-1] and wishes[1]:
-                checkpoints.save_or_warn(simulation)
-    finally:
-        if bar is not None:
-            bar.close()
+    for time in bar.follow(simulation.steps(times), simulation.time, times[-1]):
+        wishes = np.array([signals.received, checkpoints.due], np.int64)
+        world.Allreduce(runtime.mpi().IN_PLACE, wishes, runtime.mpi().MAX)
+        if time < times[-1] and wishes[0]:
+            return int(wishes[0])
+        if time < times[-1] and wishes[1]:
+            checkpoints.save_or_warn(simulation)
     return 0
 
 
-def _finish(
-    world: Any, simulation: Simulation, file: RunFile, checkpoints: Checkpoints, options: Namespace
-) -> None:
-    """Try every output, so that one that fails does not take the others with it."""
-    result = file.labelled(simulation.result())
-    shown = result.smoothed() if options.smooth else result
-    asked = options.resume or options.checkpoint_every is not None
-
-    def store() -> None:
-        if asked or 16 * result.info["modes"] * result.electrons[-1] < _SMALL_STATE:
+def _stop(world: Communicator, simulation: Simulation, file: RunFile, checkpoints: Checkpoints) -> None:
+    path = checkpoints.path
+    try:
+        if path:
             checkpoints.save(simulation)
-        else:
-            on_root(world, lambda: result.save(options.out, overwrite=True))
-        on_root(world, lambda: previous(options.out).unlink(missing_ok=True))
-
-    def draw() -> None:
-        from .. import plots
-
-        plots.save(plots.draw_result(shown), options.plot)
-
-    writers: list[tuple[str | None, Callable[[], None]]] = [
-        (options.out, store),
-        (options.csv, lambda: on_root(world, lambda: write_result_csv(options.csv, shown))),
-        (options.plot, lambda: on_root(world, draw)),
-    ]
-    written, failures = [], []
-    for path, write in writers:
-        try:
-            if path is not None:
-                write()
-                written.append(path)
-        except (RunError, InputError) as error:
-            failures.append(str(error))
+    except (RunError, InputError) as error:
+        note(f"warning: {error}")
+        path = None
+    if not (path := path or checkpoints.save_elsewhere(simulation, True)):
+        raise RunError("The run was stopped, and no folder had room for its state.")
     if world.rank == 0:
-        _summarise(result, written)
-    if failures:
-        raise RunError(" ".join(failures))
-
-
-def _summarise(result: Result, written: list[str]) -> None:
-    info = result.info
-    cut = f"tail = {info['tail']}" if "tail" in info else f"lmax = {info['lmax']}"
-    print(
-        f"{info['basis']} basis: {info['modes']} modes (mmax = {info['mmax']}, {cut}), "
-        f"{result.electrons[-1]} electrons"
-    )
-    print(f"tol = {info['tol']:g}, TS {info['ts_type']}, {info['seconds']:.2f} s on {info['ranks']} rank(s)")
-    labels = result.labels()
-    for name, value in zip(labels[:8], result.columns()[-1]):
-        print(f"{name} = {value:.7g} at t = {result.times[-1]:g}")
-    if len(labels) > 8:
-        print(f"… and {len(labels) - 8} more")
-    if written:
-        print("wrote", ", ".join(written))
+        print(f"Saved at {time_text(simulation.time, file.units)}. To go on: --out {path} --resume")

@@ -1,22 +1,28 @@
 """`swpa converge` and `swpa sweep`."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..bases.paper import PaperBasis
 from ..errors import InputError
 from ..linalg.ranks import on_root, together
+from ..numerics.arrays import Array
+from ..results.columns import Columns
 from ..results.csv_file import write_csv
 from ..results.result import Result
-from ..runfile.run import RunFile
+from ..runfile.run import BASIS_DIMENSIONS, RunFile
 from ..studies import convergence, points
 from .shared import parse_values, start
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def _default_values(file: RunFile, vary: str) -> list[Any]:
+
+def _default_values(file: RunFile, vary: str) -> list[int | float]:
     basis = file.settings.get("basis")
     if vary == "mmax":
         return (
@@ -31,40 +37,48 @@ def _default_values(file: RunFile, vary: str) -> list[Any]:
     return [4, 8, 14, 22, 32] if vary == "tail" else [1e-2, 1e-3, 1e-4, 1e-5, 1e-6]
 
 
-def _report(
-    folder: Path, name: str, results: list[Result], table: tuple[list[str], Any], figure: Any
-) -> None:
+def _report(stem: Path, results: list[Result], figure: "Figure", text: str) -> None:
+    """The files come first, since the reader of a pipe may leave."""
     from ..plots import save
 
-    write_csv(folder / f"{name}.csv", table[0], table[1].tolist())
-    save(figure, folder / f"{name}.png")
+    save(figure, f"{stem}.png")
     reused = sum(result.info.get("reused", False) for result in results)
-    print(
-        f"{len(results) - reused} points run, {reused} skipped as finished; "
-        f"wrote {folder / name}.csv and .png"
-    )
+    print(text)
+    print(f"{len(results) - reused} points run, {reused} skipped as finished; wrote {stem}.csv and .png")
 
 
 def converge(options: Namespace) -> int:
     world, file = start(options.file)
     vary = options.vary or ("mmax" if isinstance(file.settings.get("basis"), PaperBasis) else "tol")
     folder = Path(options.out or f"{file.path.stem}-converge")
-    values = parse_values(options.values) if options.values else _default_values(file, vary)
+    with together(world):
+        values, times = _default_values(file, vary), file.times
+        if options.values:
+            given = parse_values(options.values)
+            if given.unit and vary not in BASIS_DIMENSIONS and vary != "dt":
+                raise InputError(f"{vary} has no unit.")
+            values = given.plain(file.units, BASIS_DIMENSIONS.get(vary, "time"))
     if vary == "dt":  # at such steps the default method would show nothing but rounding
         file.settings.setdefault("method", "midpoint")
     study = convergence.converge(
-        file.system, file.times, vary, values, exact=options.exact, folder=folder, **file.settings
+        file.system,
+        times,
+        vary,
+        values,
+        exact=options.exact,
+        folder=folder,
+        progress=options.progress,
+        **file.settings,
     )
 
     def write() -> None:
         from ..plots import draw_convergence
 
-        print(
-            f"The quantity is {file.labelled(study.results[0]).labels()[0]}, "
-            "averaged over the last tenth of the run."
-        )
-        print(study)
-        _report(folder, vary, study.results, study.table(), draw_convergence(study))
+        header, rows = study.table()
+        write_csv(folder / f"{vary}.csv", header, rows.tolist())
+        name = file.labelled(study.results[0]).labels()[0] + " in the units of tol" * bool(file.units)
+        text = f"The quantity is {name}, averaged over the last tenth of the run.\n{study}"
+        _report(folder / vary, study.results, draw_convergence(study), text)
 
     on_root(world, write)
     return 0
@@ -74,30 +88,45 @@ def sweep(options: Namespace) -> int:
     world, file = start(options.file)
     folder = Path(options.out or f"{file.path.stem}-sweep")
     with together(world):
-        values = parse_values(options.values)
-        files = [file.changed({options.vary: value}) for value in values]
+        values, unit = parse_values(options.values)
+        files = [file.changed({options.vary: f"{value} {unit}" if unit else value}) for value in values]
         file.require_observables()
-        runs = [{"system": own.system, "times": own.times, **own.settings} for own in files]
+        runs = [{"system": point.system, "times": point.times, **point.settings} for point in files]
         if len({len(run["currents"]) + len(run["densities"]) for run in runs}) > 1:
             raise InputError(f"Varying {options.vary} changes the number of outputs.")
-    results = points.sweep(runs, folder=folder, finish=lambda k, result: files[k].labelled(result))
+    results = points.sweep(
+        runs, folder=folder, finish=lambda k, result: files[k].labelled(result), progress=options.progress
+    )
 
     def write() -> None:
-        from ..plots.traces import draw_series
+        from ..plots.traces import draw_columns
 
-        first = files[0].labelled(results[0])
-        means = np.array([convergence.late_mean(result) for result in results])
-        header, rows = [options.vary, *first.labels()], np.column_stack([values, means])
-        print("Averages over the last tenth of each run:")
-        for row in [header[:6], *([f"{value:.8g}" for value in row[:6]] for row in rows)]:
-            print(" ".join(f"{cell:>16}" for cell in row))
+        tables = [point.labelled(result).table() for point, result in zip(files, results)]
+        name = f"{options.vary} ({unit})" if unit else options.vary
+        means = replace(
+            tables[0],
+            x=np.array(values),
+            x_label=name,
+            x_unit="1",
+            values=np.array([*map(_late_mean, tables)]),
+        )
+        means.save(folder / f"{options.vary}.csv", overwrite=True)
+        rows = [
+            means.header(),
+            *([f"{value:.8g}" for value in (x, *row[:5])] for x, row in zip(values, means.values)),
+        ]
+        lines = [" ".join(f"{cell:>16}" for cell in row[:6]) for row in rows]
+        figure = draw_columns(means.x, name, means.values, means.labels, means.units, file.title, "o")
         _report(
-            folder,
-            options.vary,
+            folder / options.vary,
             results,
-            (header, rows),
-            draw_series(np.array(values), options.vary, means, first, "o"),
+            figure,
+            "\n".join(["Averages over the last tenth of each run:", *lines]),
         )
 
     on_root(world, write)
     return 0
+
+
+def _late_mean(table: Columns) -> Array:
+    return table.values[table.x >= table.x[-1] - np.ptp(table.x) / 10 * (1 + 1e-12)].mean(axis=0)

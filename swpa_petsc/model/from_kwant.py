@@ -1,6 +1,6 @@
 """Reads a finalized Kwant system. It only calls that object's methods, so Kwant is never imported."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 from ..errors import InputError, whole_number
 from ..numerics.arrays import Array, Sparse
 from .drives import EntryDrive
+from .keywords import explaining_keywords
 from .system import Lead, System
 
 __all__ = ["from_kwant"]
@@ -16,6 +17,7 @@ __all__ = ["from_kwant"]
 _PROBES = (0.0137, 0.731, 6.17, 53.9, 471.3, 3917.0)  # times at which a lead must be only shifted
 
 
+@explaining_keywords
 def from_kwant(
     system: Any,
     params: Mapping[str, Any] | None = None,
@@ -24,6 +26,8 @@ def from_kwant(
     mu: Mapping[int, float] | None = None,
     kT: Mapping[int, float] | None = None,
     spin: int = 2,
+    charge: Any = None,
+    doubled: bool = False,
 ) -> System:
     """The System of a finalized Kwant builder. Its sites then serve as orbitals in observables.
 
@@ -31,6 +35,9 @@ def from_kwant(
     time = 0. A lead may depend on time through a common shift of its on-site energies. `biases`,
     `mu` and `kT` map the numbers of leads to their own. Kwant counts no spin factor: for its
     numbers pass `spin=1`.
+
+    `charge` marks a Bogoliubov–de Gennes system: ±1 for each orbital of a site, as a list, a diagonal
+    matrix or a function of the site. `doubled` is that of `System`.
     """
     if not all(hasattr(system, name) for name in ("hamiltonian_submatrix", "lead_interfaces", "sites")):
         raise InputError("from_kwant needs a finalized finite system: pass builder.finalized().")
@@ -48,21 +55,15 @@ def from_kwant(
     leads = []
     for k, (lead, interface) in enumerate(zip(system.leads, system.lead_interfaces)):
         touched = np.concatenate([orbitals[i] for i in interface])
-        leads.append(
-            _lead(
-                lead,
-                k,
-                touched,
-                int(starts[-1]),
-                params,
-                {key: given.get(k) for key, given in per_lead.items()},
-            )
-        )
+        keywords = {key: given.get(k) for key, given in per_lead.items()}
+        leads.append(_lead(lead, k, touched, int(starts[-1]), params, charge, keywords))
     return System(
         device,
         leads,
         list(_drives(system, params, starts)),
         spin=spin,
+        charge=_charges(charge, system.sites, sizes),
+        doubled=doubled,
         positions=_positions(system, sizes),
         sites={site: indices.tolist() for site, indices in zip(system.sites, orbitals)},
     )
@@ -79,6 +80,23 @@ def _ask(
         raise InputError(f"Kwant needs more params: {' '.join(str(error).split())}.") from None
 
 
+def _charges(charge: Any, sites: Sequence[Any], sizes: Sequence[int]) -> Array | None:
+    if charge is None:
+        return None
+    parts = []
+    for site, size in zip(sites, sizes):
+        given = np.atleast_1d(charge(site) if callable(charge) else charge)
+        if given.shape == (size, size) and np.array_equal(given, np.diag(given.diagonal())):
+            given = given.diagonal()
+        if given.shape != (size,):
+            raise InputError(
+                f"charge must be {size} numbers or a diagonal matrix for {site}, which has {size} orbitals, "
+                f"not {given.tolist()}."
+            )
+        parts.append(given)
+    return np.real_if_close(np.concatenate(parts))
+
+
 def _takes_time(entry: Any) -> bool:
     """Kwant keeps each value with the names of its parameters, as they are after `substituted`."""
     _, names = entry
@@ -86,7 +104,13 @@ def _takes_time(entry: Any) -> bool:
 
 
 def _lead(
-    lead: Any, k: int, touched: Array, size: int, params: dict[str, Any], keywords: dict[str, Any]
+    lead: Any,
+    k: int,
+    touched: Array,
+    size: int,
+    params: dict[str, Any],
+    charge: Any,
+    keywords: dict[str, Any],
 ) -> Lead:
     if not hasattr(lead, "inter_cell_hopping"):
         raise InputError(
@@ -116,11 +140,19 @@ def _lead(
         return amount
 
     if any(map(_takes_time, [*lead.onsites, *lead.hoppings])):
+        if charge is not None:
+            raise InputError(
+                f"Lead {k} has a charge, so it cannot take `time`; give it biases={{{k}: waveform}}."
+            )
         if keywords["bias"] is not None:
             raise InputError(f"Lead {k} depends on time already, so it cannot take a bias as well.")
         for time in _PROBES:
             shift(time / np.abs(inward).max())
         keywords = {**keywords, "bias": shift}
+    if charge is not None:
+        sites = lead.sites[: lead.cell_size]
+        sizes = [len(np.atleast_2d(_ask(lead.hamiltonian, params, 0.0, i, i))) for i in range(len(sites))]
+        keywords = {**keywords, "charge": _charges(charge, sites, sizes)}
     return Lead(cell, hop, sparse.csr_matrix(inward) @ placed, **keywords)
 
 

@@ -23,7 +23,7 @@ _MEANT: dict[str, tuple[tuple[str, ...], str]] = {
         "frequency freq f w": (("omega",), "It is an angular frequency, given as the energy ħω"),
         "voltage": (("bias", "biases"), ""),
         "sigma": (("width",), ""),
-        "unit units": (("energy_unit",), ""),
+        "unit units energy": (("energy_unit",), ""),
     }.items()
     for word in words.split()
 }

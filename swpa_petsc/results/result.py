@@ -1,7 +1,6 @@
 """What a run measured."""
 
-from dataclasses import InitVar, dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,11 +9,10 @@ from ..model.displayed import Displayed
 from ..model.units import Units, as_units
 from ..numerics.arrays import Array
 from .files import PathLike
-from .labels import label
 from .one_writer import Place
 from .record import Record
 
-__all__ = ["Result", "label", "load"]
+__all__ = ["Result", "load"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +24,7 @@ class Result(Record, Displayed):
     All are in the units of the input; `table()` gives physical ones.
     """
 
-    _comm: InitVar[Any] = None
     place: Place = field(default_factory=Place, kw_only=True, repr=False)
-
-    def __post_init__(self, _comm: Any) -> None:
-        super().__post_init__()
-        if _comm is not None:
-            vars(self).update(place=Place(_comm.rank, _comm.size), _comm=Place(_comm.rank, _comm.size))
 
     def __repr__(self) -> str:
         return (
@@ -49,9 +41,17 @@ class Result(Record, Displayed):
         """The same numbers, whose tables, pictures and files are in these `Units`."""
         return replace(self, physical_units=as_units(units))
 
+    def period(self) -> float:
+        """The longest period τ of the basis."""
+        if not len(self.info.get("periods", ())):
+            raise InputError(
+                f"The {self.info['basis']} basis has no period to average over here, and needs none."
+            )
+        return float(max(self.info["periods"]))
+
     def smoothed(self, window: float | None = None) -> "Result":
         """A running average over `window`, by default the period τ. The window shrinks at the ends."""
-        window = real_number(max(self.info["periods"]) if window is None else window, "window", positive=True)
+        window = real_number(self.period() if window is None else window, "window", positive=True)
         require_smoothable(self.times, window)
         half = np.minimum(window / 2, np.minimum(self.times - self.times[0], self.times[-1] - self.times))
         values = np.hstack([self.columns(), self.feedback])

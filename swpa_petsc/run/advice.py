@@ -1,12 +1,11 @@
 """Input that is valid, but is seldom what its author meant."""
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..leads.dispersion import band_energies
 from ..model.system import Lead, System
 
@@ -27,7 +26,7 @@ def advise(system: System, mu: float, kT: float, end: float, rank: int = 0) -> N
     doubts = list(_fast_drives(system, end))
     if rank == 0:
         for doubt in [*doubts, *_other_doubts(system, mu, kT, end)]:
-            warnings.warn(doubt, InputWarning, stacklevel=4)
+            warn(doubt, InputWarning)
 
 
 def _fast_drives(system: System, end: float) -> Iterator[str]:
@@ -87,7 +86,7 @@ def _all_gaps(system: System, mu: float, kT: float) -> list[str]:
     gaps = []
     for k, lead in enumerate(system.leads):
         level, spread = mu if lead.mu is None else lead.mu, 10 * (kT if lead.kT is None else lead.kT)
-        superconducting = getattr(lead, "charge", None) is not None  # its mu lies in a gap by design
+        superconducting = lead.charge is not None  # its mu lies in a gap by design
         if superconducting or (band := _nearest_band(lead, level, spread)) is None:
             return []
         gaps.append(f"lead {k} has mu = {level:g}, and its nearest band spans {band[0]:.3g} to {band[1]:.3g}")

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from ..errors import InputError
+from ..model.units import TIME, Units, as_units
 from ..results.result import Result
 
 _DELAY = 1.5  # seconds that a run may take unreported
@@ -39,10 +40,12 @@ class Progress:
     the seconds for the whole block. One inside another only moves the outer one's present `part`.
     """
 
-    def __init__(self, shown: bool | None, rank: int, expected: float | None = None) -> None:
+    def __init__(
+        self, shown: bool | None, rank: int, expected: float | None = None, units: Units | str | None = None
+    ) -> None:
         if not isinstance(shown, bool | None):
             raise InputError(f"progress must be True, False or None, not {shown!r}.")
-        self._shown, self._rank, self.expected = shown, rank, expected
+        self._shown, self._rank, self.expected, self._units = shown, rank, expected, as_units(units)
         self._began = self._paced_from = time.monotonic()
         self._done, self._note, self._moved = 0.0, "setting up", self._began
         self._part = (0.0, 0.0)
@@ -68,11 +71,15 @@ class Progress:
 
     def follow(self, times: Iterable[float], start: float, end: float) -> Iterator[float]:
         """Passes on the `times` that a simulation reaches. Set-up counts as over."""
-        self._paced_from, self._note = time.monotonic(), f"t = {start:.4g} of {end:.4g}"
+        self._paced_from, self._note = time.monotonic(), self._position(start, end)
         for reached in times:
-            self._note = f"t = {reached:.4g} of {end:.4g}"
+            self._note = self._position(reached, end)
             self._reach((reached - start) / (end - start) if end > start else 1.0)
             yield reached
+
+    def _position(self, now: float, end: float) -> str:
+        (now, end), unit = self._units.shown([now, end], TIME)
+        return f"t = {now:.4g} of {end:.4g}" + f" {unit}" * bool(self._units)
 
     def _reach(self, done: float) -> None:
         self._done, self._moved = min(max(done, 0.0), 1.0), time.monotonic()

@@ -98,6 +98,12 @@ class Section:
                 raise InputError(f"In {name}: {error}") from None
         return real_number(value, name)
 
+    def unit(self, key: str, dimension: str) -> float:
+        """A factor: a number, a quantity, or a unit alone."""
+        value = self.get(key)
+        alone = isinstance(value, str) and value[:1].isalpha()
+        return float(self.plain(f"1 {value}" if alone else value, self.path(key), dimension))
+
     def choice(self, key: str, valid: Sequence[str], default: object = _REQUIRED) -> Toml:
         value = self.get(key, default, str)
         if key in self.data and value not in valid:

@@ -1,34 +1,32 @@
-"""Matrices in a run file: inline, Matrix Market, NumPy files, edge lists and plain tables."""
-
-import io
-import zipfile
-import zlib
-from pathlib import Path
-from typing import Any
+"""Matrices in a run file: inline, or in a file of any of the usual kinds."""
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import InputError, whole_number
+from ..model.units import is_quantity
 from ..numerics.arrays import Array, Sparse
-from .document import Section
-from .table import content_lines, parse_table, read_table
-from .text import read_text, require_file, require_size
+from .binary import MOST_ORBITALS, binary_kind, read_binary
+from .document import Section, Toml
+from .edges import Shape, assemble, entries_in, names_entries
+from .headers import is_count, is_whole
+from .market import is_market, is_octave, read_market, read_octave
+from .spelling import compact_numbers, complex_field, unbracketed
+from .table import Table, headers, parse_table
+from .text import plain_suffix, plain_symbols, read_text
 
-BINARY_LIMIT = 2**30
-MOST_ORBITALS = 2**21
-_KEYS = ("file", "format", "key", "entries", "shape", "first_index", "decimal")
-_INDEX_NAMES = ("i", "j", "row", "col", "column", "from", "to", "source", "target")
-Shape = tuple[int, int]
+_KEYS = ("file", "format", "key", "entries", "shape", "first_index", "decimal", "columns", "unit")
+_FORMATS = ("edges", "dense", "pairs", "market", "numpy", "matlab")
+_BY_SUFFIX = {".mtx": "market", ".mm": "market", ".edges": "edges", ".edgelist": "edges"}
 
 
 def read_matrix(
     parent: Section, key: str, shape: Shape | None, hermitian: bool, one_based: bool = False
-) -> Any:
+) -> Array | Sparse:
     """`shape` is the one required, if known. `one_based` says that the device's list counts from 1."""
     value = parent.get(key)
-    if not isinstance(value, (str, dict)):
-        return _inline(value, parent.path(key))
+    if not isinstance(value, (str, dict)) or isinstance(value, str) and _is_number(parent, value):
+        return inline(parent, value, parent.path(key))
     section = parent.table({"file": value} if isinstance(value, str) else value, parent.path(key), _KEYS)
     if "shape" in section:
         given = section.get("shape", kind=list)
@@ -38,76 +36,33 @@ def read_matrix(
         shape = rows, columns
     if ("file" in section) == ("entries" in section):
         raise InputError(f"{section.name} needs either a file or entries.")
-    if "entries" in section:
-        entries = section.get("entries", kind=list)
-        if not all(isinstance(row, list) and len(row) in (3, 4) for row in entries):
-            raise InputError(
-                f"Each of {section.path('entries')} must be [i, j, value] or [i, j, real, imaginary]."
-            )
-        table = _inline([[*row, 0][:4] for row in entries], section.path("entries")).reshape(-1, 4)
-        return _edges(
-            section,
-            table,
-            [f"entry {k} of {section.name}" for k in range(len(table))],
-            shape,
-            hermitian,
-            one_based,
-        )
-
-    path, decimal = section.file("file"), section.choice("decimal", (".", ","), None)
-    by_suffix = {
-        ".mtx": "market",
-        ".mm": "market",
-        ".npy": "numpy",
-        ".npz": "numpy",
-        ".edges": "edges",
-        ".edgelist": "edges",
-    }
-    kind = section.choice("format", ("edges", "dense", "market", "numpy"), by_suffix.get(path.suffix.lower()))
-    if kind == "numpy":
-        return _numpy(path, section.get("key", None, str))
-    text = read_text(path)
-    if kind == "market" or "%%matrixmarket" in text[:200].lower():
-        return _market(path, text, decimal)
-    values, lines, header = parse_table(
-        path, content_lines(text), (3, 4) if kind == "edges" else None, decimal
-    )
-    if any(word.lower() in _INDEX_NAMES for word in header[2:4]) and len(header) == values.shape[1]:
-        raise InputError(
-            f"The columns of {path} are {', '.join(header)}, but the two indices must come first."
-        )
-    if kind is None:
-        indices = values[:, :2]
-        listed = values.shape[1] in (3, 4) and bool(((indices >= 0) & (indices == np.rint(indices))).all())
-        if listed and values.shape == (shape or (len(values),) * 2):
-            raise InputError(
-                f'{path} may be an edge list or a dense matrix; set format = "edges" or "dense".'
-            )
-        kind = "edges" if listed else "dense"
-    if kind == "dense":
-        return values
-    return _edges(section, values, [f"line {line} of {path}" for line in lines], shape, hermitian, one_based)
+    matrix = (_listed if "entries" in section else _stored)(section, shape, hermitian, one_based)
+    if shape and matrix.shape == shape[::-1] and 1 in shape:  # files keep a single row as a column
+        matrix = matrix.T
+    return matrix * section.unit("unit", "energy") if "unit" in section else matrix
 
 
-def read_positions(section: Section) -> Any:
-    value = section.get("positions", None)
-    if isinstance(value, str):
-        path = section.file("positions")
-        return (
-            _numpy(path, None)
-            if path.suffix in (".npy", ".npz")
-            else read_table(path, (1, 2, 3), None).values
-        )
-    return None if value is None else _inline(value, section.path("positions")).real
+def _is_number(section: Section, text: str) -> bool:
+    return (is_quantity(text) or _spelt(text) is not None) and not (section.folder / text).is_file()
 
 
-def _inline(value: Any, name: str) -> Array:
-    def number(item: Any) -> Any:
+def _spelt(text: str) -> complex | None:
+    return complex_field(compact_numbers(plain_symbols(text)).replace(" ", ""))
+
+
+def inline(section: Section, value: Toml, name: str) -> Array:
+    def number(item: Toml) -> Toml:
         if isinstance(item, list):
             return [number(inner) for inner in item]
+        if is_quantity(item) and _spelt(item) is None:
+            return section.plain(item, name, "energy")
         try:
+            if isinstance(item, str):
+                return (
+                    complex(item.replace(" ", "").replace("i", "j")) if _spelt(item) is None else _spelt(item)
+                )
             if not isinstance(item, bool):
-                return complex(item.replace(" ", "").replace("i", "j") if isinstance(item, str) else item)
+                return complex(item)
         except (TypeError, ValueError, OverflowError):
             pass
         raise InputError(f'{name} holds {item!r}, which is no number; a complex one is written "1+2j".')
@@ -119,104 +74,93 @@ def _inline(value: Any, name: str) -> Array:
         raise InputError(f"The rows of {name} differ in length.") from None
 
 
-def _edges(
-    section: Section, table: Array, places: list[str], shape: Shape | None, hermitian: bool, one_based: bool
-) -> Sparse:
-    """Rows i, j, value. In a Hermitian matrix a bond may be listed in one direction or in both."""
-    first = whole_number(section.get("first_index", 0), section.path("first_index"), most=1)
-    indices = table[:, :2].real - first
-    bounds = shape or (MOST_ORBITALS, MOST_ORBITALS)
-    for k in np.flatnonzero(
-        ((indices < 0) | (indices >= bounds) | (indices != np.rint(indices))).any(axis=1)
-    )[:1]:
-        raise InputError(
-            f"In {places[k]}, the indices must be whole numbers from {first} to {bounds[0] - 1 + first} "
-            f"and to {bounds[1] - 1 + first}."
-        )
-    if "first_index" not in section and len(table) and indices.min() > 0 and (shape is None or one_based):
-        raise InputError(f"The indices of {section.name} may count from 0 or from 1; set first_index.")
-    values = table[:, 2] + (1j * table[:, 3] if table.shape[1] == 4 else 0)
-    entries: dict[tuple[int, int], complex] = {}
-    for (i, j), value, place in zip(indices.astype(int).tolist(), values.tolist(), places):
-        if (i, j) in entries:
-            raise InputError(
-                f"In {place}, [{i + first}, {j + first}] is listed again; is it a sum or a mistake?"
-            )
-        entries[i, j] = value
-    if hermitian:
-        entries = {(j, i): value.conjugate() for (i, j), value in entries.items()} | entries
-    if shape is None and not entries:
-        raise InputError(f"{section.name} has no entries, so it needs a shape.")
-    shape = shape or (int(indices.max()) + 1,) * 2
-    if hermitian and shape[0] != shape[1]:
-        raise InputError(f"{section.path('shape')} must be square.")
-    return sparse.coo_matrix(
-        (list(entries.values()), np.array(list(entries), int).reshape(-1, 2).T), shape, complex
+def _listed(section: Section, shape: Shape | None, hermitian: bool, one_based: bool) -> Sparse:
+    entries, name = section.get("entries", kind=list), section.path("entries")
+    if not all(isinstance(row, list) and len(row) in (3, 4) for row in entries):
+        raise InputError(f"Each of {name} must be [i, j, value] or [i, j, real, imaginary].")
+    rows = inline(section, [[*row, 0][:4] for row in entries], name).reshape(-1, 4)
+    values = rows[:, 2] + 1j * rows[:, 3]
+    return assemble(
+        section, rows[:, :2], values, lambda k: f"entry {k} of {section.name}", shape, hermitian, one_based
     )
 
 
-def _market(path: Path, text: str, decimal: str | None) -> Any:
-    """SciPy reads the format, once the file's spelling is made standard."""
-    from scipy.io import mmread
-
-    banner = next((line for line in text.lower().split("\n") if "%%matrixmarket" in line), "")
-    words, lines = banner.translate(str.maketrans(',;"', "   ")).split(), content_lines(text)
-    if len(words) != 5 or not lines:
-        raise InputError(
-            f"{path} must start like '%%MatrixMarket matrix coordinate real general' and its size."
-        )
-    listed = words[2] == "coordinate"
-    while len(lines) > 1 and lines[0][1].lstrip('" ')[:1].isalpha():
-        del lines[0]
-    size = parse_table(path, lines[:1], (2 + listed,), ".").values[0]
-    if (size != np.rint(size)).any() or size.min() < 0 or size[:2].max() > MOST_ORBITALS:
-        raise InputError(f"In {path}, the sizes must be whole numbers, of at most {MOST_ORBITALS} orbitals.")
-    width = 2 * listed + {"pattern": 0, "complex": 2}.get(words[3], 1)
-    rows = parse_table(path, lines[1:], (width,), decimal).values if lines[1:] else np.empty((0, width))
-    triangle = size[0] * (size[0] + (-1 if words[4] == "skew-symmetric" else 1)) / 2
-    announced = size[2] if listed else size[0] * size[1] if words[4] == "general" else triangle
-    if len(rows) != announced:
-        raise InputError(f"{path} announces {announced:.0f} entries, but has {len(rows)}.")
-    clean = io.BytesIO()
-    field = "real" if words[3] == "integer" else words[3]
-    header = f"%%MatrixMarket matrix {words[2]} {field} {words[4]}\n" + " ".join(f"{n:.0f}" for n in size)
-    np.savetxt(clean, rows, "%.17g", header=header, comments="")
-    try:
-        matrix = mmread(io.BytesIO(clean.getvalue()))
-    except (ValueError, IndexError, OverflowError) as error:
-        raise InputError(
-            f"{path} is not valid Matrix Market, whose indices count from 1 ({error})."
-        ) from None
-    if listed and len(set(zip(matrix.row.tolist(), matrix.col.tolist()))) < matrix.nnz:
-        raise InputError(
-            f"{path} gives an entry twice; a symmetric or Hermitian file lists one triangle only."
-        )
+def _stored(section: Section, shape: Shape | None, hermitian: bool, one_based: bool) -> Array | Sparse:
+    path, decimal = section.file("file"), section.choice("decimal", (".", ","), None)
+    kind, key = section.choice("format", _FORMATS, None), section.get("key", None, str)
+    if binary := kind if kind in ("numpy", "matlab") else binary_kind(path):
+        matrix = read_binary(path, binary, key)
+    else:
+        text, kind = read_text(path), kind or _BY_SUFFIX.get(plain_suffix(path))
+        if kind == "market" or is_market(text):
+            return read_market(path, text, decimal)
+        if not is_octave(text):
+            text = compact_numbers(unbracketed(plain_symbols(text)))
+            widths = (3, 4) if kind == "edges" and "columns" not in section else None
+            table = parse_table(path, text, widths, decimal, complex_allowed=True)
+            return _tabled(section, table, kind, shape, hermitian, one_based)
+        matrix = read_octave(path, text, key)
+    if kind in ("edges", "pairs") and matrix.ndim == 2 and not sparse.issparse(matrix):
+        return _tabled(section, Table(path, matrix), kind, shape, hermitian, one_based)
     return matrix
 
 
-def _numpy(path: Path, key: str | None) -> Any:
-    require_file(path, BINARY_LIMIT)
-    try:
-        if not zipfile.is_zipfile(path):
-            return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
-        with zipfile.ZipFile(path) as archive:
-            require_size(path, sum(item.file_size for item in archive.infolist()), BINARY_LIMIT)
-        with np.load(path, allow_pickle=False) as arrays:
-            if key is None and {"format", "shape", "data"} <= set(arrays):
-                if arrays["shape"].max() > MOST_ORBITALS:
-                    raise InputError(
-                        f"{path} has more than the {MOST_ORBITALS} orbitals that a run file may have."
-                    )
-                matrix = sparse.load_npz(path)
-                if hasattr(matrix, "check_format"):
-                    matrix.check_format(full_check=True)
-                return matrix
-            if key not in arrays and (key is not None or len(arrays) != 1):
-                raise InputError(f"{path} holds the arrays {', '.join(arrays)}; name one with key.")
-            return arrays[key or next(iter(arrays))]
-    except InputError:
-        raise
-    except (ValueError, OSError, EOFError, KeyError, MemoryError, zipfile.BadZipFile, zlib.error):
+def _tabled(
+    section: Section, table: Table, kind: str | None, shape: Shape | None, hermitian: bool, one_based: bool
+) -> Array | Sparse:
+    if kind is None and names_entries(table, section):
+        kind = "edges"
+    values = _without_labels(table, shape)
+    indexed = values.shape[1] in (3, 4) and is_whole(values[:, :2]) and values[:, :2].real.min() >= 0
+    if kind is None and indexed and values.shape == table.values.shape:
+        if values.shape == (shape or (len(values),) * 2):
+            raise InputError(
+                f'{table.path} may be an edge list or a dense matrix; set format = "edges" or "dense".'
+            )
+        kind = "edges"
+    if kind == "edges":
+        return assemble(section, *entries_in(table, section), table.place, shape, hermitian, one_based)
+    rows, columns = shape or (len(values),) * 2
+    if kind == "pairs" or kind is None and values.shape == (rows, 2 * columns) and np.isrealobj(values):
+        return _paired(table, values, hermitian, kind == "pairs")
+    if (hermitian or shape) and values.shape not in ((rows, columns), (columns, rows)):
         raise InputError(
-            f"{path} is not a whole NumPy file of plain numbers; pickled objects are never loaded."
-        ) from None
+            f"{table.path} holds a table of shape {values.shape}, but {section.name} must "
+            + (f"have shape {shape}." if shape else "be square.")
+        )
+    return values
+
+
+def _without_labels(table: Table, shape: Shape | None) -> Array:
+    """Takes off the numbers of the rows and of the columns, which pandas and R add to a dense matrix."""
+    values = table.values
+    rows, columns = values.shape
+    unnamed_first = any(not header.names[0] for header in headers(table.above, columns))
+    if (
+        is_whole(values[:, 0])
+        and unnamed_first
+        or columns - 1 == (shape[1] if shape else rows)
+        and columns > 4
+        and is_count(values[:, 0])
+    ):
+        return values[:, 1:]
+    numbered = values[0, 0] == 0 and is_count(values[0]) and not is_whole(values[1:, :2])
+    return values[1:] if numbered and (rows - 1, columns) == (shape or (columns, columns)) else values
+
+
+def _paired(table: Table, values: Array, hermitian: bool, told: bool) -> Array:
+    """Fortran's formats write each real part and then its imaginary part."""
+    if values.shape[1] % 2:
+        raise InputError(f"{table.path} has an odd number of columns, so they are no pairs.")
+    paired, halves = values[:, ::2] + 1j * values[:, 1::2], np.hsplit(values, 2)
+    side_by_side = halves[0] + 1j * halves[1]
+
+    def fits(matrix: Array) -> bool:
+        return np.allclose(matrix, matrix.conj().T, rtol=1e-12, atol=0)
+
+    if told or hermitian and fits(paired) and (not fits(side_by_side) or (paired == side_by_side).all()):
+        return paired
+    raise InputError(
+        f"{table.path} has twice the columns needed. If each real part is followed by its imaginary "
+        'part, set format = "pairs".'
+    )

@@ -1,35 +1,44 @@
-"""The [observe] and [time] tables of a run file."""
+"""The [observe] table of a run file."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from ..errors import InputError, real_number, whole_number
+from ..errors import InputError, whole_number
 from ..model.observables import ChargePassed, EnergyCurrent, LeadCurrent, Observable
 from ..model.ring import Ring
 from ..model.system import System
-from ..model.waveforms import increasing
-from ..numerics.arrays import Array
 from ..results.labels import label
-from ..run.job import require_memory
-from .document import Section
-from .model import expand_range, listed
-from .table import read_table
+from .document import Section, Toml
+from .model import expand_range, lead_number, listed, was_paired
 
 _PER_LEAD = {"lead_currents": LeadCurrent, "charge_passed": ChargePassed, "energy_currents": EnergyCurrent}
 
 
 class Observed(NamedTuple):
-    currents: list[Any]
-    densities: list[Any]
+    currents: list[Toml]
+    densities: list[Toml]
     observables: dict[str, Observable]
     current_labels: list[str]
     density_labels: list[str]
 
 
-def orbital(system: System, site: Any) -> Any:
+def orbital(system: System, site: Toml) -> Toml:
     """With a ring, sites go by the paper's numbers."""
-    return system.site(site) if isinstance(system, Ring) else site
+    if not was_paired(system):
+        return system.site(site) if isinstance(system, Ring) else site
+    if isinstance(site, list):
+        raise InputError("With a gap, only the device's sites can be named; for a lead use lead_currents.")
+    return "site", whole_number(site, "An orbital of the device", most=system.size // 2 - 1)
+
+
+def _device_sites(system: System) -> list[int]:
+    first = isinstance(system, Ring)
+    return list(range(first, first + system.size // (1 + was_paired(system))))
+
+
+def _device_bonds(system: System) -> list[tuple[int, int]]:
+    first, halves = isinstance(system, Ring), 1 + was_paired(system)
+    pairs = {(a // halves + first, b // halves + first) for a, b in system.bonds()}
+    return sorted((a, b) for a, b in pairs if a != b)
 
 
 def read_observed(top: Section, system: System) -> Observed:
@@ -39,11 +48,16 @@ def read_observed(top: Section, system: System) -> Observed:
         for a, b, name in (
             bond for item in listed(section, "currents") for bond in _bonds(section, system, item)
         ):
-            found.currents.append(system.bond(a, b) if isinstance(system, Ring) else (a, b))
+            found.currents.append(
+                system.bond(a, b) if isinstance(system, Ring) else (orbital(system, a), orbital(system, b))
+            )
             found.current_labels.append(name or f"I({label(a)}->{label(b)})")
     with section.blamed("densities"):
         for item in listed(section, "densities"):
-            sites = [(site, None) for site in expand_range(item, section.path("densities"))]
+            spanned = (
+                _device_sites(system) if item == "all" else expand_range(item, section.path("densities"))
+            )
+            sites = [(site, None) for site in spanned]
             if isinstance(item, dict):
                 named = section.table(item, section.path("densities"), ("site", "label"))
                 sites = [(named.get("site"), named.get("label", None, str))]
@@ -52,7 +66,7 @@ def read_observed(top: Section, system: System) -> Observed:
                 found.density_labels.append(name or f"n({label(site)})")
     for key, kind in _PER_LEAD.items():
         for lead in listed(section, key):
-            whole_number(lead, f"Each of {section.path(key)}", most=len(system.leads) - 1)
+            lead_number(lead, f"Each of {section.path(key)}", len(system.leads))
             found.observables[f"{key.removesuffix('s')}_{lead}"] = kind(lead)
     if section.get("branches", False, bool):
         if not isinstance(system, Ring):
@@ -61,11 +75,13 @@ def read_observed(top: Section, system: System) -> Observed:
     return found
 
 
-def _bonds(section: Section, system: System, item: Any) -> list[tuple[Any, Any, str | None]]:
+def _bonds(section: Section, system: System, item: Toml) -> list[tuple[Toml, Toml, str | None]]:
     name = section.path("currents")
     if isinstance(item, dict):
         named = section.table(item, name, ("from", "to", "label"))
         return [(named.get("from"), named.get("to"), named.get("label", None, str))]
+    if item == "all":
+        return [(a, b, None) for a, b in _device_bonds(system)]
     if isinstance(item, str):
         sites = expand_range(item, name)
         if len(sites) < 2:
@@ -75,22 +91,3 @@ def _bonds(section: Section, system: System, item: Any) -> list[tuple[Any, Any, 
     if not isinstance(item, list) or len(item) != 2:
         raise InputError(f'{name} must list pairs such as [[1, 2]] or ranges such as "1..5", not {item!r}.')
     return [(item[0], item[1], None)]
-
-
-def read_times(top: Section) -> Array:
-    section = top.child("time", ("end", "step", "start", "values"))
-    if "values" in section:
-        if len(section.data) > 1:
-            raise InputError("[time] takes either values, or end and step.")
-        values = section.get("values")
-        if isinstance(values, str):
-            values = read_table(section.file("values"), (1,), None).values[:, 0]
-        return increasing(values, "time.values")
-    start = real_number(section.get("start", 0.0), "time.start")
-    end = real_number(section.get("end"), "time.end", least=start)
-    step = real_number(section.get("step"), "time.step", positive=True)
-    if end > start:
-        real_number(step, "time.step", most=end - start)
-    steps = (end - start) / step * (1 + 1e-12)
-    require_memory(100 * steps, f"Output at {steps:.3g} times")
-    return start + step * np.arange(int(steps) + 1)

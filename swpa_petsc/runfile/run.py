@@ -5,30 +5,34 @@ import os
 from dataclasses import fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from ..bases.closed import ClosedBasis
-from ..bases.paper import PaperBasis
+from ..bases.modes import Basis
 from ..errors import InputError
 from ..model.keywords import nearest
 from ..model.mean_field import Hartree
-from ..model.units import Units
+from ..model.units import Units, is_quantity
+from ..model.waveforms import Waveform
 from ..numerics.arrays import Array
 from ..results.result import Result
-from ..run.job import require_memory
-from .document import Section, parse
-from .model import read_system, sites_in
-from .observe import orbital, read_observed, read_times
+from ..run.choice import BASES
+from .document import Section, Toml, parse
+from .model import LEAD_KEYS, listed, read_system, sites_in, was_paired
+from .observe import orbital, read_observed
 from .text import read_text
+from .times import read_times
+from .waveform import waveform_terms
 
 __all__ = ["RunFile"]
 
-_BASES: dict[str, Any] = {"closed": ClosedBasis, "paper": PaperBasis}
+BASIS_DIMENSIONS = {"bands": "energy", "equilibration": "time", "width": "energy", "horizon": "time"}
 _TOP = (
     "title",
     "mu",
     "kT",
     "tol",
+    "energy_unit",
+    "units",
     "ring",
     "bias",
     "gate",
@@ -46,54 +50,53 @@ _TOP = (
 class RunFile:
     """A TOML file that describes a run: `simulate(run.system, run.times, **run.settings)`.
 
-    `ranks` is how many will share the run, for the check that it fits in memory.
+    `units` are its `Units`. `ranks` is accepted and has no effect.
     """
 
     def __init__(self, path: str | os.PathLike[str], *, ranks: int = 1) -> None:
-        self.path, self._ranks = Path(path), ranks
+        self.path = Path(path)
         self._text = read_text(self.path)
-        self._changes: dict[str, Any] = {}
+        self._changes: dict[str, Toml] = {}
         self._read(parse(self._text, self.path))
 
-    def _read(self, document: dict[str, Any]) -> None:
-        self._top = top = Section(document, "", _TOP, self.path.parent, Units())
+    def _read(self, document: dict[str, Toml]) -> None:
+        self.units = _read_units(Section(document, "", _TOP, self.path.parent, Units()))
+        self._top = top = Section(document, "", _TOP, self.path.parent, self.units)
         self.title: str = top.get("title", "", str)
-        self.system = read_system(
-            top, lambda n: require_memory(64.0 * n * n / self._ranks, f"A device of {n} orbitals")
-        )
+        self.system = read_system(top)
         self._observed = observed = read_observed(top, self.system)
+        solver = top.child("solver", ("method", "dt", "groups"))
         self.settings: dict[str, Any] = {
             "currents": observed.currents,
             "densities": observed.densities,
             "observables": observed.observables,
-            **{key: top.get(key) for key in ("mu", "kT", "tol") if key in top},
-            **top.child("solver", ("method", "dt", "groups")).data,
+            **{key: top.quantity(key, "energy") for key in ("mu", "kT") if key in top},
+            **({"tol": top.get("tol")} if "tol" in top else {}),
+            **({"units": self.units} if self.units else {}),
+            **solver.data,
+            **({"dt": solver.quantity("dt", "time")} if "dt" in solver else {}),
         }
+        if was_paired(self.system):  # its energies count from mu
+            self.settings.pop("mu", None)
         if "basis" in top:
-            every = sorted({field.name for basis in _BASES.values() for field in fields(basis)})
-            kind = _BASES[top.child("basis", ("kind", *every)).choice("kind", tuple(_BASES), "closed")]
-            section = top.child("basis", ("kind", *(field.name for field in fields(kind))))
-            with section.blamed():
-                self.settings["basis"] = kind(
-                    **{key: value for key, value in section.data.items() if key != "kind"}
-                )
+            self.settings["basis"] = _read_basis(top)
         if "mean_field" in top:
             section = top.child("mean_field", ("strength", "sites"))
             with section.blamed():
                 sites = [orbital(self.system, site) for site in sites_in(section, "sites")]
                 self.settings["mean_field"] = Hartree(
-                    section.get("strength"), sites if "sites" in section else None
+                    section.quantity("strength", "energy"), sites if "sites" in section else None
                 )
 
     @cached_property
     def times(self) -> Array:
         return read_times(self._top)
 
-    def changed(self, changes: dict[str, Any]) -> "RunFile":
+    def changed(self, changes: dict[str, Toml]) -> "RunFile":
         """A copy with other values, as in `{"bias.amplitude": 0.3, "leads.0.mu": 0.1}`."""
         document = copy.deepcopy(self._top.data)
         for key, value in changes.items():
-            node: Any = document
+            node: Toml = document
             *parents, last = key.split(".")
             for part in parents:
                 node = node[_place(node, part, key)] if isinstance(node, list) else _table(node, part, key)
@@ -103,6 +106,12 @@ class RunFile:
         other._changes = {**self._changes, **changes}
         other._read(document)
         return other
+
+    def bias_terms(self, lead: int) -> list[tuple[Toml, Waveform]]:
+        """The terms of a lead's bias, each as it is written and as a waveform."""
+        if "ring" in self._top:
+            return [] if lead else waveform_terms(self._top, "bias")
+        return waveform_terms(self._top.children("leads", LEAD_KEYS)[lead], "bias")
 
     def require_observables(self) -> None:
         if not any(self._observed[:3]):
@@ -114,12 +123,36 @@ class RunFile:
             result,
             current_labels=self._observed.current_labels,
             density_labels=self._observed.density_labels,
+            physical_units=self.units,
             info={**result.info, "title": self.title, "finished": len(result.times) >= len(self.times)},
             input={**result.input, "run_file": self._text, "run_file_changes": self._changes},
         )
 
 
-def _place(node: Any, part: str, key: str) -> Any:
+def _read_units(top: Section) -> Units:
+    shown = top.child("units", ("time", "current", "voltage", "power"))
+    if shown.data and "energy_unit" not in top:
+        raise InputError('[units] needs an energy unit, such as energy_unit = "eV" at the top of the file.')
+    with top.blamed("energy_unit"):
+        units = Units(top.get("energy_unit", None, str))
+    with shown.blamed():
+        return replace(units, **shown.data)
+
+
+def _read_basis(top: Section) -> Basis:
+    keys = {name: [field.name for field in fields(cast(Any, kind))] for name, kind in BASES.items()}
+    every = sorted({key for names in keys.values() for key in names})
+    name = top.child("basis", ("kind", *every)).choice("kind", tuple(BASES), "closed")
+    section = top.child("basis", ("kind", *keys[name]))
+    settings = {key: section.get(key) for key in keys[name] if key in section}
+    for key, dimension in BASIS_DIMENSIONS.items():
+        if key in settings and any(map(is_quantity, listed(section, key))):
+            settings[key] = section.quantity(key, dimension)
+    with section.blamed():
+        return BASES[name](**settings)
+
+
+def _place(node: Toml, part: str, key: str) -> Toml:
     if isinstance(node, dict):
         return part
     if isinstance(node, list) and part.isdecimal() and int(part) < len(node):
@@ -127,7 +160,7 @@ def _place(node: Any, part: str, key: str) -> Any:
     raise InputError(f"The run file has no {key}: there is nothing at {part!r}.")
 
 
-def _table(node: Any, part: str, key: str) -> Any:
+def _table(node: Toml, part: str, key: str) -> Toml:
     if _place(node, part, key) not in node and part not in _TOP:
         raise InputError(
             f"The run file has no {key}: did you mean {nearest(part, [*node, *_TOP])!r} for {part!r}?"

@@ -1,0 +1,68 @@
+"""The [time] table of a run file."""
+
+import numpy as np
+
+from ..errors import InputError, real_number, warn, whole_number
+from ..model.units import TIME
+from ..model.waveforms import increasing
+from ..numerics.arrays import Array
+from ..run.advice import InputWarning
+from ..run.memory import require_memory
+from .document import Section
+from .series import read_listed_times
+
+MOST_TIMES = 10**7
+_BYTES_PER_TIME = 100
+
+
+def read_times(top: Section) -> Array:
+    section = top.child("time", ("end", "step", "count", "start", "values"))
+    if "values" not in section:
+        return _spaced(section, "dt" in top.get("solver", {}))
+    if len(section.data) > 1:
+        raise InputError("[time] takes either values, or end and step.")
+    if isinstance(section.get("values"), (str, dict)):
+        times = read_listed_times(section, "values")
+    else:
+        times = increasing(section.quantity("values", "time"), "time.values")
+    _require_few(len(times))
+    return times
+
+
+def _require_few(count: float) -> None:
+    require_memory(_BYTES_PER_TIME * count, f"Output at {count:.3g} times")
+    if count > MOST_TIMES + 1:
+        raise InputError(
+            f"[time] asks for {count:.3g} output times, and the limit is {MOST_TIMES:.0e}. Choose a larger "
+            "step: it only spaces the outputs, and the accuracy is set by tol."
+        )
+
+
+def _spaced(section: Section, has_dt: bool) -> Array:
+    start = real_number(section.quantity("start", "time", 0.0), "time.start")
+    end = real_number(section.quantity("end", "time"), "time.end", least=start)
+    if ("step" in section) == ("count" in section):
+        aside = " solver.dt is the integrator's step, and is best left out." * has_dt
+        raise InputError(
+            f"The run file needs time.step, the spacing of the outputs, or else time.count.{aside}"
+        )
+    if "count" in section:
+        count = whole_number(section.get("count"), "time.count", least=2)
+        _require_few(count)
+        return increasing(np.linspace(start, end, count), "The output times")
+    step = real_number(section.quantity("step", "time"), "time.step", positive=True)
+    if end > start:
+        real_number(step, "time.step", most=end - start)
+    steps = (end - start) / step * (1 + 1e-12)
+    _require_few(steps)
+    times = start + step * np.arange(int(steps) + 1)
+    if steps % 1 > 1e-6 + 2e-12 * steps:
+        (last, asked), unit = section.units.shown([times[-1], end], TIME)
+        unit = f" {unit}" * bool(section.units)
+        warn(
+            f"The last output is at t = {last:.8g}{unit}, not at time.end = {asked:.8g}{unit}, because "
+            "time.step does not divide the span. To end there, "
+            f"write count = {len(times) + 1} in place of the step.",
+            InputWarning,
+        )
+    return times

@@ -1,0 +1,186 @@
+"""Physical units, progress, and advice on input that is seldom meant."""
+
+import io
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy import constants
+
+import swpa_petsc as swpa
+from swpa_petsc.cli.main import main
+from swpa_petsc.run import progress
+
+G0 = constants.value("conductance quantum")
+WIRE = """energy_unit = "meV"
+kT = "0.1 K"
+tol = 1e-4
+units = { time = "ps", current = "nA" }
+device.matrix = 0
+leads = [{cell = 0, hop = "-0.01 eV", contact = -10, bias = "1 mV"}, {cell = 0, hop = -10, contact = -10}]
+time = { end = "20 ps", step = "500 fs" }
+observe = { lead_currents = [1], densities = [0] }
+"""
+RING = swpa.Ring(4, 3, bias=0.5)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("wire.toml").write_text(WIRE)
+
+
+def test_units_agree_with_codata():
+    units, joule = swpa.Units("2.7 eV"), 2.7 * constants.e
+    expected = {
+        "fs": 1e-15 * joule / constants.hbar,
+        "GHz": 1e9 * constants.h / joule,
+        "K": constants.k / joule,
+        "mV": 1e-3 / 2.7,
+        "uA": 1e-6 / constants.e * constants.hbar / joule,
+    }
+    assert {name: getattr(units, name) for name in expected} == pytest.approx(expected, rel=1e-9)
+    laws = [units.V / units.Ohm / units.A, units.Ohm * units.F / units.s, units.H / units.Ohm / units.s]
+    assert [*laws, units.V * units.A / units.W, units("rad/s") * units.s] == pytest.approx([1] * 5)
+
+
+def test_a_perfect_wire_has_the_conductance_quantum_in_every_output(capsys):
+    expected = pytest.approx(G0 * 1e-3 / 1e-9, rel=2e-3)
+    assert main(["run", "wire.toml", "--csv", "r.csv", "--out", "r.h5", "--plot", "r.svg"]) == 0
+    assert "nA at t = 20 ps" in capsys.readouterr().out
+    header, *_, last = Path("r.csv").read_text().splitlines()
+    assert header == "time (ps),n(0),lead_current_1 (nA)"
+    assert [float(word) for word in last.split(",")[::2]] == [20, expected]
+    assert "(nA)" in Path("r.svg").read_text()
+    with h5py.File("r.h5") as file:
+        assert (file["physical/times"][-1], file["physical/times"].attrs["units"]) == (
+            pytest.approx(20),
+            "ps",
+        )
+        assert (file["physical/observables"][-1, 0], file["physical/observable_units"][0]) == (
+            expected,
+            b"nA",
+        )
+    assert swpa.load("r.h5").table()["lead_current_1"][-1] == expected
+
+    assert main(["iv", "wire.toml", "--values", "1000uV"]) == 0
+    assert Path("wire-iv.csv").read_text().startswith("bias (mV),into lead 1 (nA)\n1,77.")
+    assert main(["sweep", "wire.toml", "--vary", "leads.0.bias", "--values", "1mV"]) == 0
+    assert np.loadtxt("wire-sweep/leads.0.bias.csv", delimiter=",", skiprows=1)[2] == expected
+
+
+@pytest.mark.parametrize(
+    "rate", ['frequency = "250 GHz"', 'omega = "0.25 THz"', 'omega = "1.5707963268 rad/ps"']
+)
+def test_hertz_count_cycles(rate):
+    Path("wire.toml").write_text(WIRE.replace('"1 mV"', f'{{kind = "sine", amplitude = 1, {rate}}}'))
+    run = swpa.RunFile("wire.toml")
+    assert run.system.leads[0].bias(np.array([1, 2, 3]) * run.units.ps) == pytest.approx([1, 0, -1], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"20 ps"', '"20 mV"', "time.end.*unit of time"),
+        ('"20 ps"', '"20 pss"', "time.end.*fs, ps or ns"),
+        ('"meV"', '"mev"', "energy_unit.*eV, meV"),
+        ('"nA"', '"nV"', "units.*nA or µA"),
+        (WIRE[: WIRE.index("device")], "", 'energy_unit = "eV"'),
+        ("kT", "temperature", "did you mean 'kT'.*not kelvins"),
+        ("step", "dt", "did you mean 'step'"),
+        (', step = "500 fs" }', " }\nsolver.dt = 1", "time.step.*solver.dt is the integrator's"),
+        ("leads =", "# leads =", "has no leads"),
+    ],
+)
+def test_mistakes_say_what_to_write(old, new, cause):
+    Path("wire.toml").write_text(WIRE.replace(old, new))
+    with pytest.raises(swpa.InputError, match=cause):
+        swpa.RunFile("wire.toml").times  # noqa: B018
+
+
+def test_a_dropped_end_is_named_with_its_cure():
+    Path("wire.toml").write_text(WIRE.replace("500 fs", "3 ps"))
+    with pytest.warns(swpa.InputWarning, match="t = 18 ps, not at time.end = 20 ps.*count = 8"):
+        swpa.RunFile("wire.toml").times  # noqa: B018
+    Path("wire.toml").write_text(WIRE.replace('step = "500 fs"', "count = 8"))
+    run = swpa.RunFile("wire.toml")
+    assert run.times[-1] == 20 * run.units.ps
+
+
+GAPPED = swpa.System(0, [swpa.Lead([[0, -1], [-1, 0]], [[0, -0.5], [0, 0]], [[-1], [0]])])
+
+
+@pytest.mark.parametrize(
+    ("system", "keywords", "advice"),
+    [
+        (swpa.System(-1.0), {}, "no leads"),
+        (RING, {"mu": 5}, "outside every band.*-2 to 2"),
+        (GAPPED, {"mu": 0.1}, "outside every band.*0.5 to 1.5"),
+        (RING, {"kT": 300}, "kelvins"),
+        (RING, {"end": 1e-12}, '"1000 fs"'),
+    ],
+)
+def test_the_library_doubts_what_is_seldom_meant(system, keywords, advice):
+    with pytest.warns(swpa.InputWarning, match=advice):
+        swpa.Simulation(system, tol=1e-2, **keywords)
+
+
+def test_the_library_says_what_to_write():
+    with pytest.raises(swpa.InputError, match='in Hz.*"5 GHz"'):
+        swpa.simulate(swpa.Ring(4, 3, bias=0.1 + swpa.Sine(0.1, 5e9)), [100], densities=[0])
+    with pytest.raises(TypeError, match="did you mean 'kT'"):
+        swpa.simulate(RING, [0], temperature=4)
+    result = swpa.simulate(RING, [0], [(1, 2), RING.bond(5)], [RING.site(0)], tol=1e-2)
+    assert result.labels() == ["I(1->2) = sites 2->3", "I(1:0:0->1:1:0) = sites 5->6", "n(0:0:0) = site 0"]
+    result.save("r.h5")
+    with pytest.raises(swpa.InputError, match="overwrite=True"):
+        result.save("r.h5")
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(
+    ("stream", "asked", "delay", "shown"),
+    [
+        (Terminal, None, 0, True),
+        (Terminal, None, 1e3, False),
+        (Terminal, False, 0, False),
+        (io.StringIO, None, 0, False),
+        (io.StringIO, True, 1e3, True),
+    ],
+)
+def test_progress_is_for_those_who_wait(monkeypatch, stream, asked, delay, shown):
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.setattr(progress, "_DELAY", delay)
+    swpa.simulate(RING, [1], densities=[0], tol=1e-2, progress=asked)
+    assert ("% |" in sys.stderr.getvalue()) == shown
+
+
+def test_the_time_left_follows_the_pace_of_nested_work(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
+    with progress.Progress(False, 0, expected=100) as sweep:
+        assert sweep.seconds_left(10) == 90
+        sweep.part(0.5, 0.5, "point 2 of 2")
+        clock[0] = 30.0
+        with progress.Progress(None, 0) as point:
+            list(point.follow([5], 0, 10))
+        assert sweep.seconds_left(30) == pytest.approx(10)
+
+
+def test_ctrl_c_in_a_script_carries_the_outputs_so_far():
+    def bias(time):
+        if time > 20:
+            raise KeyboardInterrupt
+        return 0.1 * time
+
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        swpa.simulate(
+            swpa.Ring(4, 3, bias=bias), np.arange(300), densities=[0], tol=1e-2, basis=swpa.ClosedBasis()
+        )
+    assert 0 < len(stopped.value.result.times) <= 21
