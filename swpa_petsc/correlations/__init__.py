@@ -1,0 +1,1 @@
+"""Two-time Green functions, and the noise of the current."""

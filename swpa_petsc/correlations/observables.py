@@ -1,0 +1,62 @@
+"""The fluctuations of the charge that passes into leads."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..engine.engine import Engine
+from ..errors import InputError
+from ..model.keywords import explaining_keywords
+from ..model.observables import LeadCurrent, Observable, Term
+from ..model.system import System
+from .counter import Counted, Counter
+
+__all__ = ["ChargeCovariance", "ChargeVariance"]
+
+
+class ChargeCovariance(Observable):
+    """½⟨ΔQ ΔQ′ + ΔQ′ ΔQ⟩ for the charges that have gone into two leads since t = 0, with all spins.
+
+    With `excess`, that of the same system without its biases and drives is subtracted.
+    """
+
+    two_time = True
+
+    @explaining_keywords
+    def __init__(self, lead: int, other: int, *, excess: bool = False) -> None:
+        if not isinstance(excess, (bool, np.bool_)):
+            raise InputError(f"excess must be True or False, not {excess!r}.")
+        self.lead, self.other, self.excess = lead, other, bool(excess)
+
+    def terms(self, system: System) -> Iterator[Term]:
+        """They only name the orbitals to watch; the companion supplies the value."""
+        for lead in (self.lead, self.other):
+            yield from LeadCurrent(lead).terms(system)
+
+    def companion(self, engine: Engine) -> Counter | None:
+        """One serves all such observables of a run."""
+        if any(isinstance(companion, Counter) for companion in engine.companions):
+            return None
+        counted = [
+            Counted(column, int(observable.lead), int(observable.other), observable.excess)
+            for column, observable in enumerate(engine.problem.measured)
+            if isinstance(observable, ChargeCovariance)
+        ]
+        return Counter(engine, counted, type(self).__name__)
+
+
+class ChargeVariance(ChargeCovariance):
+    """The variance of the charge that has gone into a lead since t = 0, with all spins.
+
+    With `excess`, that of the same system without its biases and drives is subtracted.
+
+    >>> from swpa_petsc import Gaussian, Lead, System, simulate
+    >>> level = System([[0.3]], [Lead(0, -1, -0.5, bias=Gaussian(0.5, 10, 3)), Lead(0, -1, -0.5)])
+    >>> noise = simulate(level, [40], observables={"noise": ChargeVariance(1, excess=True)})
+    >>> round(float(noise.observables["noise"][0]), 3)
+    0.154
+    """
+
+    @explaining_keywords
+    def __init__(self, lead: int, *, excess: bool = False) -> None:
+        super().__init__(lead, lead, excess=excess)

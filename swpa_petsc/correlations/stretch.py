@@ -1,0 +1,68 @@
+"""ψ over a short interval of time, and the rules that integrate products of two ψ there."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.flow import Flow
+from ..engine.schedule import Piece
+from ..numerics import chebyshev
+from ..numerics.arrays import Array
+from ..numerics.panels import gauss
+
+_MOST_NODES = 56  # in a stretch, whose two-time tables grow as the square of this
+
+
+class Stretch(NamedTuple):
+    start: float
+    end: float
+    nodes: int  # that interpolate a product of two ψ
+    piece: Piece  # which it is part of
+    samples: Array  # ψ (the piece's nodes, orbitals, columns)
+
+    def holds(self, times: Array) -> Array:
+        return (times > self.start) & (times <= self.end)
+
+    def _psi(self, times: Array) -> Array:
+        count = len(self.samples)
+        series = chebyshev.polynomials(times, count, self.piece.start, self.piece.end)
+        return chebyshev.combine(series @ _fitting(count), self.samples)
+
+    def gauss(self) -> tuple[Array, Array, Array]:
+        """Times, weights and ψ of a rule for the whole stretch."""
+        times, weights = gauss(np.array([[self.start, self.end]]), self.nodes // 2 + 1)
+        return times, weights, self._psi(times)
+
+    def chebyshev(self) -> tuple[Array, Array]:
+        """Times and ψ of the rule of `integrals`."""
+        times = chebyshev.nodes(self.nodes, self.start, self.end)
+        return times, self._psi(times)
+
+    def integrals(self, ends: Array) -> Array:
+        """Weights (ends, nodes) for the integrals from the start."""
+        series = _integrating(self.nodes) * (self.end - self.start)
+        return chebyshev.evaluate(series, ends, self.start, self.end)
+
+
+@lru_cache(maxsize=32)
+def _fitting(count: int) -> Array:
+    return chebyshev.fit(np.eye(count))
+
+
+@lru_cache(maxsize=64)
+def _integrating(count: int) -> Array:
+    return chebyshev.integral(_fitting(count), 0, 1)
+
+
+def stretches(flow: Flow, piece: Piece, samples: Array) -> Iterator[Stretch]:
+    """Equal parts of a piece, given ψ at `flow.nodes(piece)`."""
+    nodes = len(flow.nodes(piece, 2))
+    parts = math.ceil((nodes - len(piece.series)) / _MOST_NODES)
+    edges = np.linspace(piece.start, piece.end, parts + 1).tolist()
+    if parts > 1:
+        nodes = len(flow.nodes(piece._replace(end=edges[1]), 2))
+    for start, end in zip(edges, edges[1:]):
+        yield Stretch(start, end, nodes, piece, samples)

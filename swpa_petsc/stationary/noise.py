@@ -1,0 +1,74 @@
+"""The zero-frequency noise of a steady state, after Lesovik and Büttiker.
+
+With I_k the current into lead k between the scattering states α and β of one energy,
+
+    S_kl = 2π ∫ dE Σ_αβ Re(I_k,αβ I_l,βα) f_α (1 − f_β)
+
+for each spin. It is the rate at which the covariance of the charges passed grows.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..leads.fermi import Fermi
+from ..leads.wires import Port
+from ..model.current_operator import CurrentOperator
+from ..model.region import Region
+from ..model.system import System
+from ..numerics.arrays import Array
+from . import window
+from .resolvent import Resolvent, cells_needed
+from .waves import Waves, clear_of_edges, scatter
+
+_ACCURACY = 1e-10
+_NO_CURRENT = 1e-12  # relative to the noise, or to the current of one open channel
+
+
+class Fluctuations:
+    """Of `system` with these `coefficients` of H, whose leads are filled by `leads`."""
+
+    def __init__(
+        self, system: System, ports: Sequence[list[Port]], coefficients: Array, leads: Sequence[Fermi]
+    ) -> None:
+        self._system, self._coefficients, self._leads = system, coefficients, leads
+        region = Region(system, cells_needed(system, ports, [1] * len(leads)))
+        self._resolvent = Resolvent(region, ports, coefficients)
+        self._currents = [CurrentOperator(region, k) for k in range(len(leads))]
+
+    def _moments(self, waves: Waves, fillings: Array) -> Array:
+        """(energies, leads, 1 + leads): the spectra of the mean currents and of S, given each lead's f."""
+        psi, orbitals, filled = waves.states, np.arange(waves.states.shape[1]), fillings[:, waves.leads]
+        currents = np.array([k.between(psi, psi, orbitals, self._coefficients[None]) for k in self._currents])
+        weighted = currents * filled[:, :, None] * (1 - filled[:, None, :])
+        noise = 2 * np.pi * np.einsum("keab,leab->ekl", weighted, currents.conj()).real
+        mean = np.einsum("keaa,ea->ek", currents, filled).real
+        return self._system.spin * np.concatenate([mean[:, :, None], noise], axis=2)
+
+    def noise(self) -> Array:
+        count, unit = len(self._leads), self._resolvent.unit
+        if not count:
+            return np.empty((0, 0))
+
+        def spectrum(energies: Array, waves: Waves) -> Array:
+            fillings = np.column_stack([fermi(energies) for fermi in self._leads])
+            return self._moments(waves, fillings)[:, :, 1:].reshape(len(energies), -1) / unit
+
+        # All noise comes from energies at which some lead differs from this sharp step.
+        base = Fermi(max(fermi.mu for fermi in self._leads), 0.0)
+        total, _ = window.excess(self._resolvent, self._leads, base, spectrum, count**2, _ACCURACY)
+        return unit * total.reshape(count, count)
+
+    def fano(self, lead: int, current: float) -> float:
+        """S/|`current`| in `lead`. In equilibrium at kT = 0, its limit for a small bias on that lead."""
+        first = self._leads[0]
+        if all(fermi == (first.mu, 0) for fermi in self._leads) and self._system.charge is None:
+            waves = scatter(self._resolvent, clear_of_edges(self._resolvent, np.array([first.mu]))[0])
+            moments = self._moments(waves, np.eye(len(self._leads))[[lead]])[0, lead]
+            current, noise, scale = moments[0], moments[1 + lead], 1.0
+        else:
+            noise = scale = self.noise()[lead, lead]
+        if abs(current) <= _NO_CURRENT * abs(scale):
+            raise InputError(f"No current flows into lead {lead}, so it has no Fano factor; use noise().")
+        return max(float(noise / abs(current)), 0.0)
