@@ -189,6 +189,8 @@ def test_times(read, name, content):
         ("matrix", "h.mtx", HERMITIAN.replace(b"2 1 -1", b"2 0 -1"), "from 1 up"),
         ("bias", "u.csv", "sample,volts\n0,0.1\n1,0.2\n2,0.3", "count samples"),
         ("bias", "u.csv", "Sample rate: 1e9 per second\n0,0.1\n1,0.2\n2,0.3", "count samples"),
+        ("matrix", "h.edges", "0 1 (1.5)\n1 2 1", "not a finite number"),
+        ("bias", "u.csv", "time,U\n,0\n1,0.5\n2,1", "line 2"),
         ("bias", "u.csv", "bias,x\n0.1,0\n0.2,1", "which are the time"),
         ("bias", "u.csv", "TIME,CH1,CH2\n0,1,2\n1,1,2", "which are the time"),
         ("bias", "u.npy", lambda path: np.save(path, [[0, 1], [1, np.nan]]), "finite real"),

@@ -89,6 +89,17 @@ def _parser() -> argparse.ArgumentParser:
         "iv", "mean currents against bias", f"the biases: {_VALUES} (default: 41 up to twice the hopping)"
     )
 
+    green = command("green", "two-time Green functions on the sites in observe.green")
+    green.add_argument("--out", metavar="GREEN.h5", help="default: FILE-green.h5")
+    green.add_argument("--plot", metavar="FILE.png", help="the spectral function and the occupation in time")
+    green.add_argument(
+        "--checkpoint", metavar="STATE.h5", help="save the state there; go on from it if it exists"
+    )
+    green.add_argument(
+        "--checkpoint-every", metavar="SECONDS", type=float, default=600.0, help="default: 600"
+    )
+    overwrite(green)
+
     converge = command("converge", "vary a numerical setting and extrapolate")
     converge.add_argument("--vary", choices=PARAMETERS, help="default: tol, or mmax in the paper's basis")
     converge.add_argument("--values", metavar="VALUES", help=_VALUES)
@@ -102,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_argument("--values", metavar="VALUES", required=True, help=_VALUES)
     sweep.add_argument("--out", metavar="FOLDER", help="default: FILE-sweep")
 
-    for sub in (run, transmission, bands, iv, converge, sweep):
+    for sub in (run, transmission, bands, iv, green, converge, sweep):
         progress(sub)
     command("info", "show the PETSc, MPI and BLAS in use", None)
     return parser

@@ -4,9 +4,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from .. import plots
+from ..correlations.functions import Green
+from ..correlations.loading import load
 from ..errors import InputError
 from ..linalg import runtime
-from ..results.result import load
+from ..plots.correlations import draw_green
 from .shared import check_outputs, note, parse_time
 
 
@@ -18,6 +20,8 @@ def plot(options: Namespace) -> int:
     if options.change and not options.animate and options.map is None:
         raise InputError("--change goes with --map or --animate.")
     result = load(options.file)
+    if isinstance(result, Green) and (options.animate or options.map or options.csv or options.smooth):
+        raise InputError(f"{options.file} holds Green functions, which take only --out and --overwrite.")
     time = None if options.map is None else parse_time(options.map, "--map", result.physical_units)
     target = options.out or _default_name(options)
     files, picture = ([target, options.csv], None) if options.animate else ([options.csv], target)
@@ -29,6 +33,8 @@ def plot(options: Namespace) -> int:
     result = result.smoothed() if options.smooth else result
     if options.animate:
         plots.animate(result, target, options.change)
+    elif isinstance(result, Green):
+        plots.save(draw_green(result), target)
     elif time is not None:
         plots.save(plots.draw_map(result, time, options.change), target)
     else:

@@ -8,7 +8,8 @@ from ..model.ring import Ring
 from ..model.system import System
 from ..results.labels import label
 from .document import Section, Toml
-from .model import expand_range, lead_number, listed, was_paired
+from .model import expand_range, lead_number, listed, sites_in, was_paired
+from .noise import NOISE_KEYS, read_noise
 
 _PER_LEAD = {"lead_currents": LeadCurrent, "charge_passed": ChargePassed, "energy_currents": EnergyCurrent}
 
@@ -19,6 +20,7 @@ class Observed(NamedTuple):
     observables: dict[str, Observable]
     current_labels: list[str]
     density_labels: list[str]
+    green_sites: list[Toml]
 
 
 def orbital(system: System, site: Toml) -> Toml:
@@ -42,8 +44,8 @@ def _device_bonds(system: System) -> list[tuple[int, int]]:
 
 
 def read_observed(top: Section, system: System) -> Observed:
-    section = top.child("observe", ("currents", "densities", "branches", *_PER_LEAD))
-    found = Observed([], [], {}, [], [])
+    section = top.child("observe", ("currents", "densities", "branches", *_PER_LEAD, *NOISE_KEYS, "green"))
+    found = Observed([], [], {}, [], [], sites_in(section, "green"))
     with section.blamed("currents"):
         for a, b, name in (
             bond for item in listed(section, "currents") for bond in _bonds(section, system, item)
@@ -68,6 +70,7 @@ def read_observed(top: Section, system: System) -> Observed:
         for lead in listed(section, key):
             lead_number(lead, f"Each of {section.path(key)}", len(system.leads))
             found.observables[f"{key.removesuffix('s')}_{lead}"] = kind(lead)
+    found.observables.update(read_noise(section, system))
     if section.get("branches", False, bool):
         if not isinstance(system, Ring):
             raise InputError("observe.branches needs a [ring].")

@@ -65,6 +65,7 @@ class RunFile:
         self.title: str = top.get("title", "", str)
         self.system = read_system(top)
         self._observed = observed = read_observed(top, self.system)
+        self.green_sites = observed.green_sites
         solver = top.child("solver", ("method", "dt", "groups"))
         self.settings: dict[str, Any] = {
             "currents": observed.currents,
@@ -115,7 +116,8 @@ class RunFile:
 
     def require_observables(self) -> None:
         if not any(self._observed[:3]):
-            raise InputError("The run file observes nothing: list currents or densities under [observe].")
+            other = "only green, which is for swpa green" if self.green_sites else "nothing"
+            raise InputError(f"The run file observes {other}: list currents or densities under [observe].")
 
     def labelled(self, result: Result) -> Result:
         """The result with this file's labels, title and text."""

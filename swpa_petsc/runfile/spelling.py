@@ -23,6 +23,8 @@ def complex_field(field: str, mark: str = ".") -> complex | None:
     """A field without spaces: a real term, an imaginary one, or both in that order."""
     if (real := real_field(field, mark)) is not None:
         return real
+    if "(" in field and not re.search(_UNIT, field):  # a spreadsheet's (1.5) is negative
+        return None
     field = field[1:-1] if field[:1] + field[-1:] == "()" else field
     terms = list(_TERM[mark].finditer(field))
     imaginary = [bool(term[3] or term[4]) for term in terms]

@@ -157,7 +157,7 @@ def _counts_columns(line: str, following: str) -> bool:
     if line[:1] not in ",;\t" or following[:1] == line[:1]:
         return False
     names = _fields(line, line[0])[1:]
-    return names == [str(k) for k in range(len(names))]
+    return names == [str(k) for k in range(len(names))] and (len(names) > 1 or following[:2] == "0" + line[0])
 
 
 class _Layout(NamedTuple):
@@ -200,9 +200,9 @@ class _Layout(NamedTuple):
         title: list[str] = []
         for k, (_, line) in enumerate(lines):
             fields = list(filter(None, _fields(line, self.delimiter)))
-            if k + 1 < len(lines) and _counts_columns(line, lines[k + 1][1]):
-                title = []
-            elif _is_title(fields) and not (fields and None not in map(self.number, fields)):
+            if k == 0 and len(lines) > 1 and _counts_columns(line, lines[1][1]):
+                continue
+            if _is_title(fields) and not (fields and None not in map(self.number, fields)):
                 title = fields
             else:
                 return k, title
