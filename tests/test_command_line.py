@@ -150,6 +150,18 @@ def test_iv():
     assert table("ring-iv.csv")[1:] == pytest.approx(np.array(expected), abs=1e-7)
 
 
+def test_ctrl_c_keeps_the_biases_so_far(monkeypatch):
+    answers = iter([[0.0, 0.25], [0.0, 0.5]])
+
+    def lead_currents(theory):
+        return next(answers, None) or signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(swpa.Stationary, "lead_currents", lead_currents)
+    Path("level.toml").write_text(LEVEL)
+    assert main(["iv", "level.toml", "--values", "1,2,3"]) == 130
+    assert table("level-iv.csv").tolist() == [[1, 0.25], [2, 0.5]]
+
+
 def test_iv_keeps_the_oscillating_part_of_a_bias():
     text = """tol = 1e-5
     device.matrix = 0.1

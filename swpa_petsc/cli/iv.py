@@ -16,7 +16,7 @@ from ..results.columns import Columns
 from ..run.advice import advise
 from ..runfile.run import RunFile
 from ..stationary.theory import Stationary
-from .shared import check_outputs, parse_values, refuse_feedback, start, worked_through
+from .shared import check_outputs, parse_values, refuse_feedback, start, work_through
 
 
 def iv(options: Namespace) -> int:
@@ -30,15 +30,14 @@ def iv(options: Namespace) -> int:
             biases = parse_values(options.values).plain(file.units, "energy")
         advise(file.system, file.settings.get("mu", 0.0), file.settings.get("kT", 0.0), 0.0, world.rank)
     on_root(world, lambda: check_outputs(options.file, [table], picture, options.overwrite))
-    rows = worked_through(
-        world, [partial(_currents, file, shares, u) for u in biases], options.progress, "bias"
-    )
 
-    def write() -> None:
+    def write(rows: list[dict[str, float]]) -> None:
         from ..plots import save, traces
 
         labels, values = list(rows[0]), np.array([list(row.values()) for row in rows])
-        curves = Columns(np.array(biases), "bias", VOLTAGE, values, labels, [CURRENT] * len(labels))
+        curves = Columns(
+            np.array(biases[: len(rows)]), "bias", VOLTAGE, values, labels, [CURRENT] * len(labels)
+        )
         curves = curves.converted(file.units)
         curves.save(table, overwrite=True)
         save(
@@ -47,9 +46,11 @@ def iv(options: Namespace) -> int:
             ),
             picture,
         )
-        print(f"{len(biases)} biases; wrote {table}, {picture}")
+        print(f"{len(rows)} biases; wrote {table}, {picture}")
 
-    on_root(world, write)
+    work_through(
+        world, [partial(_currents, file, shares, u) for u in biases], write, options.progress, "bias"
+    )
     return 0
 
 

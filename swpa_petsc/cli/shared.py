@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..linalg import runtime
-from ..linalg.ranks import Communicator, shared_out, together
+from ..linalg.ranks import Communicator, on_root, shared_out, together
 from ..model.units import TIME, Units, dimension_of
 from ..results.files import check_writable, is_stream
 from ..run.progress import Progress
@@ -73,20 +74,31 @@ def refuse_feedback(file: RunFile, command: str, instead: str) -> None:
             )
 
 
-def worked_through(
-    world: Communicator, tasks: Sequence[Callable[[], T]], shown: bool | None, what: str
-) -> list[T]:
-    """`shared_out`, with progress as rank 0 sees it."""
-    with Progress(shown, world.rank) as bar:
+def work_through(
+    world: Communicator,
+    tasks: Sequence[Callable[[], T]],
+    write: Callable[[list[T]], None],
+    shown: bool | None,
+    what: str,
+) -> None:
+    """Shares the tasks out, and has rank 0 `write` the answers: after Ctrl-C on one rank, those so far."""
+    answers: list[T] = []
+    bar = Progress(shown, world.rank)
 
-        def reported(k: int) -> Callable[[], T]:
-            def task() -> T:
-                bar.part(k / len(tasks), world.size / len(tasks), f"{what} {k + 1} of {len(tasks)}")
-                return tasks[k]()
+    def reported(k: int) -> T:
+        bar.part(k / len(tasks), world.size / len(tasks), f"{what} {k + 1} of {len(tasks)}")
+        answers.append(tasks[k]())
+        return answers[-1]
 
-            return task
-
-        return shared_out(world, [reported(k) for k in range(len(tasks))])
+    try:
+        with bar:
+            answers = shared_out(world, [partial(reported, k) for k in range(len(tasks))])
+    except KeyboardInterrupt:
+        if answers and world.size == 1:
+            note(f"keeping {len(answers)} of {len(tasks)}.")
+            write(answers)
+        raise
+    on_root(world, lambda: write(answers))
 
 
 class Values(NamedTuple):

@@ -14,7 +14,7 @@ from ..results.columns import Columns
 from ..runfile.model import lead_number
 from ..runfile.run import RunFile
 from ..stationary.theory import Stationary
-from .shared import check_outputs, parse_time, parse_values, refuse_feedback, start, time_text, worked_through
+from .shared import check_outputs, parse_time, parse_values, refuse_feedback, start, time_text, work_through
 
 _MOMENTA = np.linspace(-np.pi, np.pi, 201)
 _LARGE = 2000  # orbitals from which fewer energies are taken by default
@@ -76,29 +76,29 @@ def transmission(options: Namespace) -> int:
     def transmitted(part: Array) -> Array:
         return np.column_stack([theory.transmission(part, source, drain) for drain in drains])
 
-    parts = np.array_split(np.append(energies, mu[source]), min(_PARTS, len(energies)))
-    tasks = [partial(transmitted, part) for part in parts]
-    values = np.vstack(worked_through(world, tasks, options.progress, "part"))
+    parts = np.array_split(np.append(mu[source], energies), min(_PARTS, len(energies)))
 
-    def write() -> None:
+    def write(answers: list[Array]) -> None:
         from ..plots import save
         from ..plots.spectra import draw_transmission_curves
 
+        values = np.vstack(answers)  # the first row is at mu
         labels = [f"T({source}->{drain})" for drain in drains]
-        curves = Columns(energies, "energy", ENERGY, values[:-1], labels, ["1"] * len(labels)).converted(
-            file.units
+        curves = Columns(
+            energies[: len(values) - 1], "energy", ENERGY, values[1:], labels, ["1"] * len(labels)
         )
+        curves = curves.converted(file.units)
         curves.save(table, overwrite=True)
         levels = file.units.shown(mu, ENERGY)[0].tolist()
         save(
             draw_transmission_curves(curves.x, curves.values, labels, levels, curves.x_unit, file.title),
             picture,
         )
-        at_mu = ", ".join(f"{label} = {value:.6g}" for label, value in zip(labels, values[-1]))
+        at_mu = ", ".join(f"{label} = {value:.6g}" for label, value in zip(labels, values[0]))
         print(f"{at_mu} at mu = {levels[source]:g}{f' {curves.x_unit}' * curves.physical}, {when}")
-        print(f"{len(energies)} energies; wrote {table}, {picture}")
+        print(f"{len(curves.x)} energies; wrote {table}, {picture}")
 
-    on_root(world, write)
+    work_through(world, [partial(transmitted, part) for part in parts], write, options.progress, "part")
     return 0
 
 
@@ -109,10 +109,8 @@ def bands(options: Namespace) -> int:
         if given and given.unit:
             raise InputError(f"The momenta are in radians a cell, not in {given.unit}.")
     momenta = np.array(given.numbers, float) if given else _MOMENTA
-    tasks = [partial(theory.bands, k, momenta) for k in range(len(mu))]
-    energies = worked_through(world, tasks, options.progress, "lead")
 
-    def write() -> None:
+    def write(energies: list[Array]) -> None:
         from ..plots import save
         from ..plots.spectra import draw_band_curves
 
@@ -130,5 +128,6 @@ def bands(options: Namespace) -> int:
             )
         print(f"{len(momenta)} momenta, {when}; wrote {table}, {picture}")
 
-    on_root(world, write)
+    tasks = [partial(theory.bands, k, momenta) for k in range(len(mu))]
+    work_through(world, tasks, write, options.progress, "lead")
     return 0

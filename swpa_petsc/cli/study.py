@@ -1,6 +1,8 @@
 """`swpa converge` and `swpa sweep`."""
 
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +18,7 @@ from ..results.csv_file import write_csv
 from ..results.result import Result
 from ..runfile.run import BASIS_DIMENSIONS, RunFile
 from ..studies import convergence, points
-from .shared import parse_values, start
+from .shared import note, parse_values, start
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,6 +49,15 @@ def _report(stem: Path, results: list[Result], figure: "Figure", text: str) -> N
     print(f"{len(results) - reused} points run, {reused} skipped as finished; wrote {stem}.csv and .png")
 
 
+@contextmanager
+def _resumable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        note(f"the finished points are kept in {folder}; the same command goes on from them.")
+        raise
+
+
 def converge(options: Namespace) -> int:
     world, file = start(options.file)
     vary = options.vary or ("mmax" if isinstance(file.settings.get("basis"), PaperBasis) else "tol")
@@ -60,16 +71,17 @@ def converge(options: Namespace) -> int:
             values = given.plain(file.units, BASIS_DIMENSIONS.get(vary, "time"))
     if vary == "dt":  # at such steps the default method would show nothing but rounding
         file.settings.setdefault("method", "midpoint")
-    study = convergence.converge(
-        file.system,
-        times,
-        vary,
-        values,
-        exact=options.exact,
-        folder=folder,
-        progress=options.progress,
-        **file.settings,
-    )
+    with _resumable(folder):
+        study = convergence.converge(
+            file.system,
+            times,
+            vary,
+            values,
+            exact=options.exact,
+            folder=folder,
+            progress=options.progress,
+            **file.settings,
+        )
 
     def write() -> None:
         from ..plots import draw_convergence
@@ -94,9 +106,10 @@ def sweep(options: Namespace) -> int:
         runs = [{"system": point.system, "times": point.times, **point.settings} for point in files]
         if len({len(run["currents"]) + len(run["densities"]) for run in runs}) > 1:
             raise InputError(f"Varying {options.vary} changes the number of outputs.")
-    results = points.sweep(
-        runs, folder=folder, finish=lambda k, result: files[k].labelled(result), progress=options.progress
-    )
+    with _resumable(folder):
+        results = points.sweep(
+            runs, folder=folder, finish=lambda k, result: files[k].labelled(result), progress=options.progress
+        )
 
     def write() -> None:
         from ..plots.traces import draw_columns

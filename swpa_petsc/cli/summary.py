@@ -9,7 +9,7 @@ from ..run.progress import duration
 from ..runfile.run import RunFile
 from .shared import time_text
 
-_SETTINGS = ("width", "mmax", "tail", "lmax")  # of whichever basis has them
+_SETTINGS = ("window", "horizon", "mmax", "tail", "lmax")  # of whichever basis has them
 _LISTED = 8
 
 
