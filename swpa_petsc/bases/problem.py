@@ -1,6 +1,7 @@
 """The one checked description of a run. Every basis is estimated and built from it."""
 
 import copy
+import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -20,7 +21,7 @@ from ..model.observables import Current, Density, Observable
 from ..model.region import Region
 from ..model.system import System, as_list, require_system
 from ..model.units import Units, as_units
-from ..model.waveforms import increasing
+from ..model.waveforms import common_cycle, increasing
 from ..numerics import costs
 from ..numerics.arrays import Array, Tree
 
@@ -116,6 +117,29 @@ class Problem:
         other = copy.copy(self)
         other.end, other.horizon = end, horizon or max(self.horizon, end)
         return other
+
+    def with_cells(self, cells: list[int]) -> "Problem":
+        """The same run with at least so many cells of each lead in the region."""
+        other = self.in_basis(self.basis, self.stored)
+        other.observed_cells = [max(pair) for pair in zip(self.observed_cells, cells)]
+        return other
+
+    def with_region(self, region: Region) -> "Problem":
+        """With another Hamiltonian on the same orbitals."""
+        other = copy.copy(self)
+        other._meters = {self.cells: (region, self.meter)}
+        return other
+
+    def fitted_period(self, longest: float) -> float:
+        """A period of the trains up to `longest`. In a long run it fits the drive's, so that both repeat."""
+        cycle = common_cycle(drive.cycle() for drive in self.region.drives)
+        if not cycle or not cycle[1] or self.end * self.system.energy_unit <= SHORTEST_HORIZON:
+            return longest
+        return (
+            cycle[1] / math.ceil(cycle[1] / longest)
+            if cycle[1] > longest
+            else cycle[1] * (longest // cycle[1])
+        )
 
     @property
     def ports(self) -> list[list[Port]]:

@@ -33,6 +33,9 @@ class Sink(Protocol):
     def add(self, psi: Array, panel: Panel) -> None:
         """Takes ψ (times, watched orbitals, the panel's columns) at the wanted times."""
 
+    def add_passed(self, integrals: Array) -> None:
+        """Takes what the cumulative observables gain over a span in which ψ is not sampled."""
+
 
 class Samples(list[Array]):
     """A sink that keeps ψ of each panel."""
@@ -41,6 +44,9 @@ class Samples(list[Array]):
 
     def add(self, psi: Array, panel: Panel) -> None:
         self.append(psi)
+
+    def add_passed(self, integrals: Array) -> None:
+        raise NotImplementedError("Columns that stand in for electrons are moved span by span.")
 
 
 class Electrons:
@@ -86,6 +92,11 @@ class Electrons:
         taken = amplitudes[:, self.own_share(amplitudes.shape[1])]
         self._append(taken, np.ones(taken.shape[1]))
         self.count += amplitudes.shape[1]
+
+    def extend(self, amplitudes: Array, weights: Array) -> None:
+        """Further electrons, of which each group gives its share."""
+        self._append(amplitudes, weights)
+        self._recount()
 
     def remove_spent(self, spent: float, tol: float) -> None:
         """Pool the electrons with less than `spent` of their norm left, and drop what the pool can spare.

@@ -64,6 +64,9 @@ class Recorder:
             self.rho[np.ix_(~self._reported, meter.integrated)] += integrands[~self._reported]
             self.rho[self._reported] += meter.contract(psi[self._reported], weights)
 
+    def add_passed(self, integrals: Array) -> None:
+        self.totals = self.totals + integrals
+
     def finish(self) -> Array:
         """The observables (outputs, observables)."""
         meter, coefficients = self._meter, None

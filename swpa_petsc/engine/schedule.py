@@ -86,8 +86,12 @@ class Schedule:
     ) -> tuple[Array, float]:
         nudge = 1e-14 * max(abs(start), self._period)
         value = drive.coefficients(np.array([min(start + nudge, end)]))[0]
+        since, length = drive.cycle() or (np.inf, 0.0)
+        settles = not length and since < end
+        if settles:  # then only the time up to there needs a look
+            settles = (np.abs(drive.coefficients(np.array([end]))[0] - value) <= self.resolution[terms]).all()
         reached, count = start, 2
-        while reached < end:
+        while reached < end and not (settles and reached > since):
             stop = min(reached + count * self._period / SAMPLES, end)
             inner = kinks[np.searchsorted(kinks, reached, "right") : np.searchsorted(kinks, stop, "right")]
             times = np.union1d(np.linspace(reached, stop, count + 1)[1:], inner)

@@ -54,6 +54,12 @@ def integral(series: Array, start: float, end: float) -> Array:
     return np.polynomial.chebyshev.chebint(series, lbnd=-1, scl=(end - start) / 2)
 
 
+def weights(count: int, start: float, end: float) -> Array:
+    """Of the quadrature rule on `nodes`."""
+    even = np.arange(0, count, 2)
+    return (end - start) * (1 / (1 - even**2)) @ _transform(count)[even]
+
+
 def nodes_needed(phase: float, accuracy: float) -> int:
     """How many nodes interpolate exp(iωt) to `accuracy`, if |ω| · length ≤ `phase`."""
     count = max(2, int(phase / 2))

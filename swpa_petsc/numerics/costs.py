@@ -18,6 +18,8 @@ STAGE_PASSES = 6  # passes over the block with which TS forms a stage, on averag
 NODE_PENALTY = 3  # a period whose steps must end on the nodes of ψ costs this many plain ones
 REACH = 2  # columns that reach a driven row within a period, for each such row; seen on rings and strips
 
+FACTORISING = 2  # ρ is formed and factorised in the time of this many products of its size
+
 # Counted at tol = 1e-5, with the whole band in one train.
 PSI_NODES = 24  # Chebyshev nodes that interpolate ψ over a period
 RHO_NODES = 30  # those that integrate ρ over a period
@@ -85,6 +87,20 @@ def leap_fits(modes: int, width: int, columns: int, watched: int, samples: float
 def leap(modes: int, width: int) -> float:
     """One column through B^p + L Z†."""
     return dense(modes, width) * (1 if width == modes else 2) + 4 * PASS * modes
+
+
+def compose_period_maps(modes: int, counted: int) -> float:
+    """Three products for M and F, and two for each charge that is `counted`."""
+    return dense(modes, modes, modes) * (3 + 2 * counted) + UPDATE
+
+
+def apply_period_map(modes: int, columns: int, counted: int) -> float:
+    """The products with M and the charges; then F is factorised, and ρ recompressed."""
+    return dense(modes, modes, columns) * (1 + counted) + 2 * factorise(modes) + UPDATE
+
+
+def factorise(modes: int) -> float:
+    return FACTORISING * dense(modes, modes, modes) + 30 * UPDATE
 
 
 def most_outputs(entries_per_time: int) -> int:

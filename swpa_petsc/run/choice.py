@@ -4,9 +4,10 @@ from collections.abc import Collection
 
 from ..bases.closed import ClosedBasis
 from ..bases.estimate import Estimate
-from ..bases.modes import Basis
+from ..bases.modes import Basis, Modes
 from ..bases.paper import PaperBasis
 from ..bases.problem import Problem
+from ..bases.walled import build_with_walls
 from ..errors import InputError
 from ..linalg.ranks import ranks_on_machine, together
 from ..numerics.arrays import Tree
@@ -37,6 +38,14 @@ def choose(problem: Problem, excluded: Collection[type[Basis]] = ()) -> tuple[Pr
     room = rank_memory(ranks_on_machine(problem.world))
     ranking = [(max(estimate.memory, room), estimate.seconds) for _, estimate in offers]
     return offers[problem.world.bcast(ranking.index(min(ranking)))]
+
+
+def build_modes(problem: Problem) -> tuple[Problem, Modes]:
+    """The modes, and the problem as they see it. Only the closed basis has sites, and so walls to lower."""
+    assert problem.basis
+    if isinstance(problem.basis, ClosedBasis):
+        return build_with_walls(problem, problem.basis.build)
+    return problem, problem.basis.build(problem)
 
 
 def described_basis(description: Tree) -> Basis:

@@ -26,7 +26,7 @@ from ..results.labels import density_label, pair_label
 from ..results.one_writer import Place
 from ..results.result import Result
 from .advice import advise
-from .choice import choose
+from .choice import build_modes, choose
 from .memory import require_memory
 from .progress import Progress, keeping
 
@@ -93,9 +93,9 @@ class Runner:
         self._cores = cores if self.estimate.modes >= costs.THREADED_MODES else 1
         if self._progress:
             self._progress.expected = self.estimate.seconds
-        assert problem.basis
         with self._setting_up():
-            self.engine = engine = Engine(problem.basis.build(problem), problem)
+            self.problem, modes = build_modes(problem)
+            self.engine = engine = Engine(modes, self.problem)
             if problem.mean_field and problem.hartree:
                 engine.companions.append(MeanField(engine, problem.mean_field.strength))
             for part in (*problem.observables.values(), *self._extras):

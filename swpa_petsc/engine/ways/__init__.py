@@ -6,6 +6,7 @@ from .integrate import Integrate
 from .leap import Leap
 from .propagator import Propagate
 from .reuse import ReusePeriod
+from .square import Square
 
 
 def usual_ways(parts: Parts) -> list[Way]:
@@ -14,4 +15,5 @@ def usual_ways(parts: Parts) -> list[Way]:
         return by_span
     if isinstance(parts.flow, RungeKuttaFlow):
         by_span.append(ReusePeriod(parts, parts.flow))
-    return [*by_span, Leap(parts, by_span)]
+    ways = [*by_span, Leap(parts, by_span)]
+    return [*ways, Square(parts, by_span)] if parts.modes.removal is None else ways
