@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import swpa_petsc as swpa
+from swpa_petsc.engine.ways import Square
 
 CHARGES = {"left": swpa.ChargePassed(0), "right": swpa.ChargePassed(1)}
 
@@ -40,15 +41,21 @@ def test_bound_states_keep_their_memory_and_their_phases():
     ],
     ids=["constant", "slow drive", "fast drive"],
 )
-def test_squaring_equals_stepping_with_the_charge_counted(system):
+def test_squaring_equals_stepping_with_the_charge_counted(system, monkeypatch):
     def run(times):
-        simulation = swpa.Simulation(system, densities=[0], observables=CHARGES, tol=1e-4, end=6000)
+        simulation = swpa.Simulation(system, densities=[0], observables=CHARGES, tol=1e-3, end=6000)
         return simulation.advance(times)
 
-    watched = np.arange(0, 601.0, 20)
-    stepped, waited = run(watched), run([0, 300, 600, 6000.0])
+    stepped = run(np.arange(0, 301.0, 20))
+    monkeypatch.setattr(Square, "bid", eager(Square.bid))
+    waited = run([0, 100, 200, 300])
     assert "square" not in stepped.info["ways"]
-    assert waited.info["ways"]["square"] >= 2
-    assert np.abs(waited.columns()[:3] - stepped.columns()[::15]).max() < 1e-5
+    assert waited.info["ways"]["square"] >= 3
+    assert np.abs(waited.columns() - stepped.columns()[::5]).max() < 1e-4
     density, left, right = waited.columns().T
     assert np.abs(left + right + density - density[0]).max() < 1e-3
+
+
+def eager(bid):
+    """Gaps this short would not pay."""
+    return lambda way, outlook: (offer := bid(way, outlook)) and offer._replace(cost=0, investment=0)

@@ -3,8 +3,10 @@
 import importlib.util
 import os
 import re
+import signal
 import sys
 import sysconfig
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -89,7 +91,7 @@ def last_resort() -> Any:
 @cache
 def petsc() -> Any:
     """petsc4py's PETSc module, started with the options on the command line."""
-    started = "petsc4py.PETSc" in sys.modules
+    started, on_closed_pipe = "petsc4py.PETSc" in sys.modules, signal.getsignal(signal.SIGPIPE)
     if "petsc4py" not in sys.modules and importlib.util.find_spec("petsc4py") is None:
         sys.path.extend(_system_folders()[:1])
     try:
@@ -105,6 +107,10 @@ def petsc() -> Any:
         raise RunError(f"PETSc's Python bindings, petsc4py, cannot be loaded ({error}). {_CURE}") from None
     if PETSc.Sys.getVersion() < (3, 18) or PETSc.RealType().itemsize != 8:
         raise RunError(f"PETSc 3.18 or newer, in double precision, is needed. {_CURE}")
+    if not started and threading.current_thread() is threading.main_thread():
+        signal.signal(
+            signal.SIGPIPE, signal.SIG_IGN if on_closed_pipe is None else on_closed_pipe
+        )  # PETSc takes it for a crash
     if not started:  # so all ranks are here, as they need not be in a run on a part of them
         neighbours(mpi().COMM_WORLD)
     return PETSc

@@ -80,7 +80,7 @@ def simulate(
         end=times[-1],
         outputs=len(times),
     )
-    with Progress(progress, problem.world.rank) as bar:
+    with Progress(progress, problem.world.rank, units=problem.units) as bar:
         runner = Runner(problem, progress=bar)
         runner.advance(times, bar)
     return runner.result()
@@ -139,7 +139,7 @@ class Simulation:
             units=units,
             end=end,
         )
-        self._progress = partial(Progress, progress, problem.world.rank)
+        self._progress = partial(Progress, progress, problem.world.rank, units=problem.units)
         with self._progress():
             self._runner = Runner(problem, resume)
 
