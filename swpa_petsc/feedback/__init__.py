@@ -1,0 +1,1 @@
+"""Moves the electrons together with classical variables, and the usual such variables ready-made."""

@@ -1,0 +1,166 @@
+"""The classical part of the equations of motion, as one real vector z.
+
+z holds the variables, in units of their scales; the phases ∫U dt of the fed-back biases; and the integrals
+of the cumulative observables. Phases and integrals count from the last `settle`, so that they stay small.
+"""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..bases.modes import Modes
+from ..bases.problem import Problem
+from ..errors import InputError, RunError
+from ..linalg.coupled import Trouble
+from ..model.feedback import NotFinite
+from ..model.loop import Loop, Runaway
+from ..numerics.arrays import Array, Tree
+from .probe import Probe
+
+_SUBSTITUTIONS = 4  # after which a setting that changes what it measures is left to a root finder
+_SETTLED = 1e-13
+
+
+class Answer(NamedTuple):
+    """The classical side at one time."""
+
+    coefficients: Array  # all of the region's
+    settings: Array  # the loop's
+    slope: Array  # dz/dt
+
+
+class Classical:
+    """Holds the values at the last `settle`. Only rank 0 calls a user's functions."""
+
+    def __init__(self, problem: Problem, modes: Modes, loop: Loop) -> None:
+        self.loop, self.wiring, self._world = loop, loop.wiring(problem.region), problem.world
+        self._unit = problem.system.energy_unit
+        # Integrals are reported from here too: a quadrature planned beforehand could not know the drive.
+        self.reported = [k for k, observable in enumerate(problem.measured) if observable.cumulative]
+        observables = [*loop.watch, *(problem.measured[k] for k in self.reported)]
+        self.probe = Probe(problem, modes, observables)
+        self._integrated = np.flatnonzero([observable.cumulative for observable in observables])
+        first, second, self.size = np.cumsum([len(loop.start), len(loop.leads), len(self._integrated)])
+        self._parts = slice(0, first), slice(first, second), slice(second, self.size)
+        self.state, self.phases = loop.start.copy(), np.zeros(len(loop.leads))
+        self.totals = np.zeros(len(self._integrated))
+        self.origin: Array | None = None  # what is subtracted from `measured`; None until t = 0
+        self.settings = np.zeros(loop.size)
+        self._trial = self.settings
+        self._last: list[Any] | None = None  # time, state, measured, and what the functions made of them
+        self._call: list[Any] | None = None  # the same, at the last `settle`
+        self._recent: deque[Array] = deque(maxlen=200)
+
+    def begin(self, rho: Array) -> None:
+        """Notes the values at t = 0, from ρ on the probe's pairs."""
+        measured = self.probe.read(rho, np.zeros(len(self.wiring.fed)))
+        self.origin = measured[: len(self.loop.watch)] * self.loop.relative
+
+    def vector(self) -> Array:
+        return np.r_[self.state / self.loop.scales, np.zeros(self.size - len(self.state))]
+
+    def variables(self, vectors: Array) -> Array:
+        return vectors[..., self._parts[0]] * self.loop.scales
+
+    def turned(self, vector: Array) -> Array:
+        return vector[..., self._parts[1]]
+
+    def integrals(self, vectors: Array) -> Array:
+        """Those of the `reported` observables."""
+        return (self.totals + vectors[..., self._parts[2]])[..., len(self.totals) - len(self.reported) :]
+
+    def settle(self, vector: Array, settings: Array) -> None:
+        self.settings, self._call = settings, self._last
+        self.state, self.totals = self.variables(vector), self.totals + vector[self._parts[2]]
+        self.phases = np.remainder(self.phases + self.turned(vector) + np.pi, 2 * np.pi) - np.pi
+
+    def answer(self, time: float, vector: Array, rho: Array, known: Array) -> Answer:
+        """From rank 0's z, ρ on the probe's pairs, and the coefficients that are `known` beforehand.
+
+        Raises `Trouble` for an error that a trial step may cause by overshooting.
+        """
+        world, edges = self._world, [len(known), len(known) + self.loop.size]
+        message, error = np.ones(edges[-1] + self.size + 1), None
+        if world.rank == 0:
+            try:
+                answer = self._answer(time, vector, rho, known)
+                if world.size == 1:
+                    return answer
+                message = np.concatenate([*answer, [0.0]])
+            except (InputError, RunError) as caught:
+                error = caught
+        world.Bcast(message)
+        if not message[-1]:
+            return Answer(*np.split(message[:-1], edges))
+        mathematical = isinstance(error, (NotFinite, Runaway)) or isinstance(
+            error and error.__cause__, (ArithmeticError, ValueError)
+        )
+        mathematical, failure = (
+            world.bcast((mathematical, error)) if world.size > 1 else (mathematical, error)
+        )
+        failure = error if world.rank == 0 else failure
+        assert failure
+        raise Trouble(failure) if mathematical else failure
+
+    def _answer(self, time: float, vector: Array, rho: Array, known: Array) -> Answer:
+        loop, state, phases = self.loop, self.variables(vector), self.phases + vector[self._parts[1]]
+
+        def respond(settings: Array) -> tuple[Array, Array, Array]:
+            read = self.probe.read(rho, self.wiring.apply(known, settings, phases) if driven else known)
+            rates = read[self._integrated]
+            read[self._integrated] = self.totals + vector[self._parts[2]]
+            measured = read[: len(loop.watch)] - self.origin
+            return loop.settings(time, state, measured), measured, rates
+
+        driven = self.probe.driven
+        settings, measured, rates = respond(self._trial)
+        if driven and len(self.wiring.direct):  # a setting may enter what is measured, as in EnergyCurrent
+            for _ in range(_SUBSTITUTIONS):
+                before, (settings, measured, rates) = settings, respond(settings)
+                if self._differ(before, settings) <= _SETTLED:
+                    break
+            else:
+                from scipy.optimize import root
+
+                before = root(lambda trial: respond(trial)[0] - trial, self._trial, tol=_SETTLED).x
+                settings, measured, rates = respond(before)
+                if self._differ(before, settings) > 1e3 * _SETTLED:
+                    name = loop.setter_name(int(np.abs(before - settings).argmax()))
+                    raise Runaway(
+                        f"The function for {name} changes what it measures, "
+                        f"and at t = {time:g} no value agrees with that."
+                    )
+        changes = loop.rates(time, state, measured)
+        self._trial, self._last = settings, [time, state, measured, changes, settings]
+        slope = np.concatenate([changes / loop.scales, settings[: len(phases)], rates])
+        self._recent.append(np.concatenate([slope[self._parts[0]], settings * loop.strengths]))
+        return Answer(self.wiring.apply(known, settings, phases), settings, slope)
+
+    def _differ(self, first: Array, second: Array) -> float:
+        return float((np.abs(first - second) * self.loop.strengths).max()) / self._unit
+
+    def stalled(self) -> Runaway:
+        """Blames the function whose values have lately varied most."""
+        k, count = int(np.ptp(self._recent, axis=0).argmax()), len(self.state)
+        name = self.loop.rate_name(k) if k < count else self.loop.setter_name(k - count)
+        time = self._last[0] if self._last else 0.0
+        return Runaway(
+            f"The function for {name} runs away or changes faster than any step can follow, at t = {time:g}. "
+            "Smooth a switch that chatters, and take a very fast variable as following at once."
+        )
+
+    def stored(self) -> Tree:
+        """Functions cannot be stored, but their last arguments and values can."""
+        values = {"state": self.state, "phases": self.phases, "totals": self.totals, "origin": self.origin}
+        return {**values, "settings": self.settings, "call": self._call}
+
+    def restore(self, stored: Tree) -> None:
+        self.state, self.phases = stored["state"], stored["phases"]
+        self.totals, self.origin = stored["totals"], stored["origin"]
+        self.settings, self._call = stored["settings"], stored["call"]
+        if self._call and self._world.rank == 0:
+            *arguments, changes, settings = self._call
+            again = np.r_[self.loop.rates(*arguments), self.loop.settings(*arguments)]
+            if not np.allclose(again, np.r_[changes, settings], rtol=1e-9, atol=1e-14):
+                raise InputError("Cannot resume: the input has changed, in a function of the feedback.")

@@ -1,0 +1,93 @@
+"""The way to advance under feedback. It moves the fewest columns that determine what is measured."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..engine.electrons import Electrons, Sink
+from ..engine.mover import Motion, Propagator
+from ..engine.runge_kutta import RungeKuttaFlow
+from ..engine.schedule import Piece
+from ..engine.span import Span
+from ..engine.way import Bid, Outlook, Parts, Way, cheapest
+from ..engine.ways.integrate import Integrate
+from ..engine.ways.propagator import Propagate, propagator_columns, whole_propagator
+from ..engine.ways.reuse import ReusePeriod
+from ..numerics import chebyshev
+from ..numerics.arrays import Array
+from .classical import Classical
+from .columns import Columns, of_electrons, of_propagator
+from .joint_flow import JointFlow
+from .path import Path
+
+
+class SelfConsistent(Way):
+    """Takes the columns that the cheapest of the usual ways would integrate, were the drive known."""
+
+    name = "self-consistent"
+
+    def __init__(self, parts: Parts, classical: Classical) -> None:
+        super().__init__(parts)
+        self._classical, self._solver = classical, JointFlow(parts, classical)
+        self._models: list[Way] = [Integrate(parts), Propagate(parts)]
+        if isinstance(parts.flow, RungeKuttaFlow) and len(parts.modes.clocks) == 1:
+            self._models.append(ReusePeriod(parts, parts.flow))
+        self._model = self._models[0]
+        self.path: Path  # of the last update
+
+    def _fed(self, span: Span) -> Span:
+        """The span with the fed-back coefficients as varying, and its pieces cut at the loop's kinks."""
+        fed, kinks = self._classical.wiring.fed, self._classical.loop.kinks
+        pieces = [part for piece in span.pieces for part in cut(piece, kinks)]
+        return span._replace(pieces=pieces, steady=span.steady * ~fed, varying=span.varying | fed)
+
+    def bid(self, outlook: Outlook) -> Bid:
+        self._model, bid = cheapest(self._models, outlook._replace(span=self._fed(outlook.span)))
+        return Bid(bid.cost)
+
+    def advance(
+        self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
+    ) -> None:
+        modes, span = self.parts.modes, self._fed(spans[0])
+
+        def solve(columns: Columns) -> tuple[Array, Array]:
+            self.path = self._solver.solve(columns, span, times[0])
+            return self.path.block, self.path.samples.psi
+
+        motion: Motion | Propagator
+        if isinstance(self._model, Integrate):
+            motion = _by_panel(electrons, *solve(of_electrons(modes, electrons)))
+        elif isinstance(reuse := self._model, ReusePeriod):
+            # The other columns neither reach a term that varies, nor an orbital that the probe reads.
+            period = reuse.period(span)
+            read = np.abs(period.series[:, self._classical.probe.rows]).sum(axis=0).max(axis=0, initial=0)
+            read = np.concatenate(modes.ranks.rows.allgather(read > self.parts.accuracy))
+            chosen = np.union1d(
+                reuse.changed_columns(period, span), np.flatnonzero(modes.ranks.world.bcast(read))
+            )
+            moved = solve(of_propagator(modes, electrons, chosen))
+            columns = propagator_columns(modes, chosen, lambda block, part: moved)
+            motion = reuse.replaced(period, span, times[0], chosen, *columns)
+        else:
+            moved = solve(of_propagator(modes, electrons, np.arange(modes.active)))
+            motion = whole_propagator(modes, lambda block: moved)
+        turned, leads = span.turned(), self._classical.loop.leads
+        turned[leads] += self._classical.turned(self.path.vector) * self._classical.wiring.fed[leads]
+        self.parts.mover.move(electrons, span, sink, motion, turned)
+
+
+def _by_panel(electrons: Electrons, final: Array, psi: Array) -> Motion:
+    edges = np.cumsum([len(panel.weights) for panel in electrons.moving], dtype=int)[:-1]
+    moved = zip(np.split(final, edges, axis=1), np.split(psi, edges, axis=2))
+    return lambda block: next(moved)
+
+
+def cut(piece: Piece, times: Array) -> list[Piece]:
+    """The same coefficients, in pieces that end at those `times` that lie within."""
+    edges = [piece.start, *times[(times > piece.start) & (times < piece.end)].tolist(), piece.end]
+    if len(edges) == 2:
+        return [piece]
+    count = len(piece.series)
+    return [
+        Piece(a, b, chebyshev.fit(piece.at(chebyshev.nodes(count, a, b)))) for a, b in zip(edges, edges[1:])
+    ]
