@@ -23,7 +23,7 @@ def estimate_trains(
     in_group = max(ranks // (problem.groups or default_groups(ranks, modes)), 1)
     amplitudes = 1.2 * modes * electrons / ranks + 5 * modes * min(electrons, 256) / in_group
     whole = 3.5 * modes**2 if dense else 7 * modes * min(modes, 600)  # ρ, or the map of a leap
-    matrices = (whole + (33 if problem.hartree else 4) * active**2) / in_group
+    matrices = (whole + (33 if problem.loop else 4) * active**2) / in_group
     memory = (
         1.6e8 + 16 * (amplitudes + matrices + tables) + 32.0 * problem.outputs * (len(problem.measured) + 2)
     )

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,9 @@ from ..leads.fermi import Fermi
 from ..leads.wires import Port, split_leads
 from ..linalg.ranks import Communicator, communicator
 from ..linalg.stepper import METHODS
+from ..model.feedback import Coupling
+from ..model.loop import Loop, as_equations
+from ..model.loop_guess import guess
 from ..model.mean_field import Hartree
 from ..model.meter import Meter, cells_observed
 from ..model.observables import Current, Density, Observable
@@ -46,7 +49,8 @@ class Problem:
 
     `end` is the last time planned and `outputs` the number of output times, or 0 if they are not known.
     `ranks` replaces the size of `comm` in estimates. `basis` is None until one is asked for or chosen,
-    and `region`, `meter`, `watched` and `tol` need one.
+    and `region`, `meter`, `watched` and `tol` need one. With a mean field or feedback there is a `loop`:
+    `system` then has its terms as drives, and the meter has what it watches after `measured`.
     """
 
     def __init__(
@@ -61,6 +65,7 @@ class Problem:
         tol: float = 1e-5,
         basis: "Basis | None" = None,
         mean_field: Hartree | None = None,
+        feedback: Coupling | Sequence[Coupling] | None = None,
         method: str = "8vr",
         dt: float | None = None,
         groups: int | None = None,
@@ -85,16 +90,18 @@ class Problem:
         ]
         if not isinstance(mean_field, Hartree | None):
             raise InputError(f"mean_field must be a Hartree term, not {mean_field!r}.")
-        self.mean_field = mean_field
-        self.hartree = mean_field.orbitals(system) if mean_field else []
+        field, couplings = as_equations(mean_field, system), as_equations(feedback, system)
+        self._given = system, field, couplings
+        self.loop = Loop(system, field + couplings) if couplings or (field and field[0].watch) else None
+        if self.loop:
+            self.system = self.loop.system
+        self._metered = self.measured + (self.loop.watch if self.loop else [])
         if method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
         self.method, self.dt = method, None if dt is None else real_number(dt, "dt", positive=True)
-        if groups is not None and whole_number(groups, "groups", least=1) > 1 and self.hartree:
-            raise InputError("A mean field couples all electrons, so groups must be 1.")
-        self.groups = 1 if self.hartree else groups
+        self.groups = None if groups is None else whole_number(groups, "groups", least=1)
         self.units = as_units(units)  # for labels only
-        self.observed_cells = cells_observed(system, self.measured)
+        self.observed_cells = cells_observed(self.system, self._metered)
         self.end, self.outputs = max(real_number(end, "end"), 0.0), outputs
         self.horizon = max(self.end, SHORTEST_HORIZON / system.energy_unit)  # the accuracy is planned for it
         self.world: Communicator = communicator(comm)
@@ -159,8 +166,8 @@ class Problem:
 
     def _layout(self) -> tuple[Region, Meter]:
         if self.cells not in self._meters:
-            region = Region(self.system, self.cells, self.hartree)
-            self._meters[self.cells] = region, Meter(region, self.measured)
+            region = Region(self.system, self.cells)
+            self._meters[self.cells] = region, Meter(region, self._metered)
         return self._meters[self.cells]
 
     @property
@@ -170,6 +177,11 @@ class Problem:
     @property
     def meter(self) -> Meter:
         return self._layout()[1]
+
+    @property
+    def guess(self) -> Callable[[Array], Array]:
+        """`region.coefficients`, with a first guess of those that are fed back."""
+        return guess(self.loop, self.region, self.end) if self.loop else self.region.coefficients
 
     @property
     def watched(self) -> Array:
@@ -183,12 +195,9 @@ class Problem:
 
     def describe(self) -> Tree:
         """Everything that decides the numbers, as plain data."""
-        mean_field = self.mean_field and {
-            "strength": self.mean_field.strength,
-            "orbitals": np.array(self.hartree),
-        }
+        system, field, couplings = self._given
         return {
-            "system": self.system.describe(),
+            "system": system.describe(),
             "currents": {
                 end: self._resolved(pair[k] for pair in self.pairs) for k, end in enumerate(("from", "to"))
             },
@@ -198,7 +207,12 @@ class Problem:
             "kT": self.fermi.kT,
             "tol": self.asked_tol,
             "basis": self.basis and self.basis.describe(),
-            "mean_field": mean_field,
+            "mean_field": field[0].description if field else None,
+            "feedback": [
+                {**part.description, "watch": [self._described("", watched) for watched in part.watch]}
+                for part in couplings
+            ]
+            or None,
             "method": self.method,
             "dt": self.dt,
         }

@@ -37,9 +37,7 @@ def _amplitudes(problem: Problem, end: float) -> Array:
     region = problem.region
     kinks = np.concatenate([np.zeros(1), *(drive.kinks() for drive in region.drives)])
     times = np.r_[np.linspace(0, end, 257), kinks[(kinks >= 0) & (kinks <= end)]]
-    amplitudes = np.zeros(region.terms.shape[1])
-    amplitudes[: region.driven] = np.abs(region.coefficients(times)).max(axis=0, initial=0)
-    return amplitudes
+    return np.abs(problem.guess(times)).max(axis=0, initial=0)
 
 
 def _lowest_wall(problem: Problem, heights: list[float]) -> float:
@@ -86,7 +84,7 @@ class WalledModes(Modes):
 
     def __init__(self, problem: Problem, walls: _Walls, build: Callable[[Problem], Modes]) -> None:
         self._problem, self._walls = problem, walls
-        self._amplitudes, self._end = np.zeros(problem.region.terms.shape[1]), problem.end
+        self._amplitudes, self._end = np.zeros(problem.region.driven), problem.end
         sides, rotation = walls.parts.sides, walls.parts.rotation[problem.watched]
         drop = 1e-3 * problem.tol / problem.horizon
         region = LoweredRegion(problem.region, walls.parts, walls.centre, 1.02 * walls.radius, drop)
@@ -128,7 +126,6 @@ class WalledModes(Modes):
         return self._inner.frequency(coefficients)
 
     def touched(self, terms: Array) -> Array:
-        terms = np.append(terms, np.zeros(len(self._amplitudes) - len(terms), bool))
         return self._inner.touched(np.append(terms, terms[self._factors].any(axis=0)))
 
     def initial_electrons(self) -> Iterator[tuple[Array, Array]]:

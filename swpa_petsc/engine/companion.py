@@ -11,6 +11,10 @@ from .span import Span
 from .way import Way
 
 
+class Replan(Exception):
+    """A companion's way has moved nothing, and wants the update planned anew. All ranks raise it."""
+
+
 class Companion:
     """The engine calls `begin` and `finish` around each update, on all ranks. Every part is optional."""
 

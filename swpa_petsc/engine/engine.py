@@ -12,7 +12,7 @@ from ..linalg.runtime import collect, logged
 from ..numerics import costs
 from ..numerics.arrays import Array, Tree
 from .calendar import Calendar
-from .companion import Companion
+from .companion import Companion, Replan
 from .electrons import PANEL, Electrons
 from .mover import Mover
 from .recorder import Recorder
@@ -122,7 +122,11 @@ class Engine:
         times = self.recorder.begin(spans, outputs, readings)
         entering = self.modes.clocks[0].fresh.shape[1] if self.modes.clocks else 0
         counts = self.electrons.count + np.searchsorted([span.end for span in spans], outputs) * entering
-        way.advance(self.electrons, spans, times, self.recorder)
+        try:
+            way.advance(self.electrons, spans, times, self.recorder)
+        except Replan:
+            self.electrons.passengers, self.midway = [], False
+            return np.empty((0, 0)), np.empty(0, int)
         self.electrons.passengers = []
         self.updates[way.name] += 1
         self.time, self._remaps = spans[-1].end, self._remaps.copy()
@@ -136,7 +140,9 @@ class Engine:
     def _values(self, spans: Sequence[Span], outputs: Array) -> Array:
         values = self.recorder.finish()
         extras = [companion.finish(spans, outputs, values) for companion in self.companions]
-        return np.hstack([values, *(extra for extra in extras if extra is not None)])
+        return np.hstack(
+            [values[:, : len(self.problem.measured)], *(extra for extra in extras if extra is not None)]
+        )
 
     def _retire(self) -> None:
         collect(self.modes.ranks.rows)

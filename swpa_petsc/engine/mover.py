@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bases.modes import Modes
-from ..linalg.operators import DenseMap, adjoint, linear_map, product
+from ..linalg.operators import DenseMap, linear_map, product
 from ..linalg.ranks import Ranks, summed
 from ..linalg.runtime import logged
 from ..numerics import costs
@@ -74,12 +74,3 @@ class Mover:
                     panel.amplitudes = self._remaps[clock].apply(panel.amplitudes)
         for clock in span.due:
             electrons.insert(self._fresh[clock])
-
-    def active_density(self, electrons: Electrons) -> Array:
-        """Q† ρ Q (active, active) of this group's electrons, on each of its ranks."""
-        modes = self._modes
-        density = np.zeros((modes.active, modes.active), complex, "F")
-        for panel in electrons.panels:
-            block = modes.ranks.gather(modes.reduce.apply(panel.amplitudes), modes.active)
-            density += product(block * panel.weights, adjoint(block))
-        return density

@@ -1,6 +1,5 @@
 """The default flow: one of PETSc's Runge–Kutta rules on the basis's generator."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -16,8 +15,6 @@ from .flow import Flow
 from .schedule import Piece
 from .span import Span
 
-Response = Callable[[Array, Array], Array]  # (block, phases) → the coefficients of the undriven terms
-
 
 class RungeKuttaFlow(Flow):
     stepper: Stepper
@@ -28,8 +25,7 @@ class RungeKuttaFlow(Flow):
         fastest = max(modes.frequency(np.zeros(region.driven)), self.unit) / self.unit
         dt = problem.dt and problem.dt * self.unit
         self.stepper = Stepper(modes.ranks, modes.active, accuracy, problem.method, dt, 0.05 / fastest)
-        self._undriven = np.zeros(region.terms.shape[1] - region.driven)
-        generator = modes.generator(np.zeros(len(modes.clocks)), np.zeros(region.terms.shape[1]))
+        generator = modes.generator(np.zeros(len(modes.clocks)), np.zeros(region.driven))
         self._generator_cost = generator.cost
         self._in_parts = isinstance(generator, SparseMap)  # forming a dense v costs as much as using it
 
@@ -38,22 +34,15 @@ class RungeKuttaFlow(Flow):
         return costs.runge_kutta(radians, self._generator_cost, self.modes.active)
 
     def integrate(
-        self,
-        block: Array,
-        span: Span,
-        times: Array,
-        response: Response | None = None,
-        peak: Array | None = None,
+        self, block: Array, span: Span, times: Array, peak: Array | None = None
     ) -> tuple[Array, Array]:
-        """`response` couples the columns. `peak` collects the largest modulus of each amplitude."""
+        """`peak` collects the largest modulus of each amplitude."""
         columns = block.shape[1]
         final = np.empty_like(block, order="F")
         psi = np.empty((len(times), self.watched, columns), complex)
-        width = max(columns, 1)
-        if response is None:
-            rows = -(-self.modes.active // self.modes.ranks.rows.size)
-            width = costs.columns_in_cache(rows, columns) if self._in_parts else width
-            width += -width % 4  # fewer sizes of TS to set up
+        rows = -(-self.modes.active // self.modes.ranks.rows.size)
+        width = costs.columns_in_cache(rows, columns) if self._in_parts else max(columns, 1)
+        width += -width % 4  # fewer sizes of TS to set up
         with logged("SWPAIntegrate"):
             for k in range(0, columns, width):
                 used = min(width, columns - k)
@@ -64,40 +53,28 @@ class RungeKuttaFlow(Flow):
                 for piece in span.pieces:
                     last = piece is span.pieces[-1]
                     upto = len(times) if last else int(np.searchsorted(times, piece.end, "right"))
-                    state, sampled = self._cross(state, span, piece, times[done:upto], response, highest)
+                    state, sampled = self._cross(state, span, piece, times[done:upto], highest)
                     psi[done:upto, :, k : k + used], done = sampled[:, :, :used], upto
                 final[:, k : k + used] = state[:, :used]
         return final, psi
 
     def _cross(
-        self,
-        state: Array,
-        span: Span,
-        piece: Piece,
-        times: Array,
-        response: Response | None,
-        peak: Array | None,
+        self, state: Array, span: Span, piece: Piece, times: Array, peak: Array | None
     ) -> tuple[Array, Array]:
         """Many times cost no more steps than interpolation needs, if that proves good enough."""
         if len(times) > costs.PSI_NODES / 2 and len(times) > 1.5 * len(nodes := self.nodes(piece)):
-            final, psi = self._stop_at(state.copy("F"), span, piece, nodes, response, peak)
+            final, psi = self._stop_at(state.copy("F"), span, piece, nodes, peak)
             series = chebyshev.fit(psi)
             if self.modes.ranks.rows.bcast(np.abs(series[-2:]).max() < 100 * self.interpolation_error):
                 return final, chebyshev.evaluate(series, times, piece.start, piece.end)
-        return self._stop_at(state, span, piece, times, response, peak)
+        return self._stop_at(state, span, piece, times, peak)
 
     def _stop_at(
-        self,
-        state: Array,
-        span: Span,
-        piece: Piece,
-        times: Array,
-        response: Response | None,
-        peak: Array | None,
+        self, state: Array, span: Span, piece: Piece, times: Array, peak: Array | None
     ) -> tuple[Array, Array]:
         # TS counts from the span's start: at late times, rounding would pass for the error of a step.
         local = piece._replace(start=piece.start - span.start, end=piece.end - span.start)
-        derivative = partial(self._derivative, span, local, response)
+        derivative = partial(self._derivative, span, local)
         psi = np.empty((len(times), self.watched, state.shape[1]), complex)
         now = local.start
         for k, stop in enumerate([*(times - span.start).tolist(), local.end]):
@@ -108,13 +85,6 @@ class RungeKuttaFlow(Flow):
                 np.maximum(peak, np.abs(state[:, : peak.shape[1]]), out=peak)
         return state.copy("F"), psi
 
-    def _derivative(
-        self, span: Span, piece: Piece, response: Response | None, scaled: float, block: Array
-    ) -> Array:
+    def _derivative(self, span: Span, piece: Piece, scaled: float, block: Array) -> Array:
         time = scaled / self.unit
-        phases, coefficients = span.phases + time, piece.at(time)
-        if len(self._undriven):
-            coefficients = np.concatenate(
-                [coefficients, response(block, phases) if response else self._undriven]
-            )
-        return self.modes.generator(phases, coefficients).apply(block)
+        return self.modes.generator(span.phases + time, piece.at(time)).apply(block)

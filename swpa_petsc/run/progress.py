@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..model.units import TIME, Units, as_units
 from ..results.result import Result
 
@@ -117,13 +117,14 @@ class Progress:
 
 @contextmanager
 def keeping(so_far: Callable[[], Result]) -> Iterator[None]:
-    """A KeyboardInterrupt that leaves the block carries the outputs so far as its `result`."""
+    """An interrupt or error that leaves the block carries the outputs so far as its `result`."""
     try:
         yield
-    except KeyboardInterrupt as interrupt:
+    except (KeyboardInterrupt, InputError, RunError) as interrupt:
         vars(interrupt)["result"] = result = so_far()
-        interrupt.add_note(
-            f"The {len(result.times)} output times so far are in this exception's `result`; "
-            "in a notebook, that is sys.last_value.result."
-        )
+        if len(result.times):
+            interrupt.add_note(
+                f"The {len(result.times)} output times so far are in this exception's `result`; "
+                "in a notebook, that is sys.last_value.result."
+            )
         raise

@@ -107,8 +107,9 @@ def read(path: PathLike, problem: Problem) -> Saved:
             problem = problem.in_basis(described_basis(state.get("settings", first)), state["basis"])
             problem = problem.until(state.get("end", problem.end), state["horizon"])
             samples = _waveform_samples(problem.region, state["time"])
+            stored = state["waveforms"]  # format 1 has no columns for a mean field, which come last
             close = np.allclose(
-                state["waveforms"], samples, rtol=0, atol=1e-12 * np.abs(samples).max(initial=0)
+                stored, samples[:, : stored.shape[1]], rtol=0, atol=1e-12 * np.abs(samples).max(initial=0)
             )
             changed = None if close else "a function of time"
         if changed:

@@ -12,9 +12,9 @@ from ..bases.modes import Outgrown
 from ..bases.paper import PaperBasis
 from ..bases.problem import Problem, output_times
 from ..engine.engine import Accompanied, Engine
-from ..engine.hartree import MeanField
 from ..engine.recorder import DT_HINT
 from ..errors import InputError, RunError, ToleranceWarning, warn
+from ..feedback.companion import FeedbackCompanion
 from ..linalg import runtime
 from ..linalg.options import require_usable_options
 from ..linalg.ranks import ranks_on_machine, together
@@ -96,8 +96,8 @@ class Runner:
         with self._setting_up():
             self.problem, modes = build_modes(problem)
             self.engine = engine = Engine(modes, self.problem)
-            if problem.mean_field and problem.hartree:
-                engine.companions.append(MeanField(engine, problem.mean_field.strength))
+            if problem.loop:
+                engine.companions.append(FeedbackCompanion(engine, problem.loop))
             for part in (*problem.observables.values(), *self._extras):
                 if isinstance(part, Accompanied) and (companion := part.companion(engine)):
                     engine.companions.append(companion)
@@ -119,7 +119,7 @@ class Runner:
         self._setup_seconds += self._seconds - before
 
     def advance(self, times: ArrayLike, progress: Progress) -> None:
-        """All `steps`. A KeyboardInterrupt carries the result so far."""
+        """All `steps`. A KeyboardInterrupt or an error carries the result so far."""
         pending = output_times(times)
         with keeping(self.result):
             for _ in progress.follow(self.steps(pending), self.engine.time, pending[-1]):
@@ -223,7 +223,8 @@ class Runner:
     def result(self, last: int | None = None) -> Result:
         problem, (times, values, counts) = self.problem, self.recorded(last)
         edges = np.cumsum([len(problem.pairs), len(problem.orbitals), len(problem.observables)])
-        currents, densities, others, _ = np.split(values, edges, axis=1)
+        currents, densities, others, carried = np.split(values, edges, axis=1)
+        labels, units = (problem.loop.labels, problem.loop.units) if problem.loop else ([], [])
         info = {
             **self.engine.modes.report,
             "tol": problem.asked_tol,
@@ -247,6 +248,9 @@ class Runner:
             warnings=list(self.warnings),
             input=self.input,
             versions=runtime.versions(),
+            feedback=carried[:, : len(labels)],
+            feedback_labels=labels,
+            feedback_units=units,
             physical_units=problem.units,
             place=self._place,
         )

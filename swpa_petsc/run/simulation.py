@@ -1,7 +1,7 @@
 """Runs a system in time."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..bases.modes import Basis
 from ..bases.problem import Problem, output_times
+from ..model.feedback import Coupling
 from ..model.keywords import explaining_keywords
 from ..model.mean_field import Hartree
 from ..model.observables import Observable
@@ -35,6 +36,7 @@ def simulate(
     tol: float = 1e-5,
     basis: Basis | None = None,
     mean_field: Hartree | None = None,
+    feedback: Coupling | Sequence[Coupling] | None = None,
     method: str = "8vr",
     dt: float | None = None,
     groups: int | None = None,
@@ -48,12 +50,15 @@ def simulate(
     pairs (a, b) of them, `densities` single ones. `tol` bounds the absolute error of densities, and
     of currents in units of the lead hopping; a ToleranceWarning says when it may be missed.
 
+    `feedback` is a `Feedback`, a ready-made one such as `RC`, or a list of them. Their classical
+    variables come back as `result.feedback`.
+
     `method` is a Runge–Kutta type of PETSc or "midpoint", and `dt` makes its steps fixed. All ranks
     of `comm` must make the same call, and all get the result; `groups` of them share out the electrons.
 
     `units` names the energy unit, such as "meV", for labels and files. `progress` shows or hides the time
-    left; by default long runs show it in a terminal or notebook. A KeyboardInterrupt carries the outputs
-    so far as its `result`.
+    left; by default long runs show it in a terminal or notebook. A KeyboardInterrupt, or an error in
+    mid-run, carries the outputs so far as its `result`.
 
     >>> from swpa_petsc import Ring
     >>> ring = Ring(16, 7, bias=0.5)
@@ -72,6 +77,7 @@ def simulate(
         tol=tol,
         basis=basis,
         mean_field=mean_field,
+        feedback=feedback,
         method=method,
         dt=dt,
         groups=groups,
@@ -113,6 +119,7 @@ class Simulation:
         tol: float = 1e-5,
         basis: Basis | None = None,
         mean_field: Hartree | None = None,
+        feedback: Coupling | Sequence[Coupling] | None = None,
         method: str = "8vr",
         dt: float | None = None,
         groups: int | None = None,
@@ -132,6 +139,7 @@ class Simulation:
             tol=tol,
             basis=basis,
             mean_field=mean_field,
+            feedback=feedback,
             method=method,
             dt=dt,
             groups=groups,

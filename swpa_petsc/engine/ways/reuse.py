@@ -19,7 +19,7 @@ from .cycle import Cycle, learn
 from .propagator import following_cost, propagator_columns
 
 
-class _Period(NamedTuple):
+class Period(NamedTuple):
     """A whole period at constant coefficients."""
 
     coefficients: Array
@@ -34,7 +34,7 @@ class ReusePeriod(Way):
     def __init__(self, parts: Parts, flow: RungeKuttaFlow) -> None:
         super().__init__(parts)
         self._flow, self._modes, self._ranks = flow, parts.modes, parts.modes.ranks
-        self._period: _Period | None = None
+        self._period: Period | None = None
         self._reached: dict[bytes, Array] = {}
         self._cycles: dict[bytes, Cycle | None] = {}
 
@@ -44,7 +44,7 @@ class ReusePeriod(Way):
             return None
         column, following = self._flow.cost(span), following_cost(self.parts, outlook)
         if period := self._known(span):
-            changed = len(self._changed_columns(period, span))
+            changed = len(self.changed_columns(period, span))
             return Bid(following + (0 if self._may_cycle(span) else changed * column))
         fits = costs.period_table_fits(self._flow.watched, active, self._ranks.rows.size)
         if not fits or span.repeats <= costs.NODE_PENALTY:
@@ -58,12 +58,26 @@ class ReusePeriod(Way):
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
     ) -> None:
         [span] = spans
+        period = self.period(span)
+        changed = self.changed_columns(period, span)
+        if not len(changed):
+            readout = chebyshev.evaluate(period.series, times[0], span.start, span.end)
+            self.parts.mover.move(electrons, span, sink, Propagator(period.matrix, readout))
+            return
+        cycle = self._cycle(changed, span)
+        columns, psi = cycle.at(span, times[0]) if cycle else self._columns(changed, span, times[0])
+        self.parts.mover.move(
+            electrons, span, sink, self.replaced(period, span, times[0], changed, columns, psi)
+        )
+
+    def period(self, span: Span) -> Period:
+        """The period at the span's steady coefficients."""
         if not (period := self._known(span)):
             self._period, self._reached, self._cycles = None, {}, {}  # frees them before the next are built
             self._period = period = self._whole_period(span)
-        self.parts.mover.move(electrons, span, sink, self._updated(period, span, times[0]))
+        return period
 
-    def _known(self, span: Span) -> _Period | None:
+    def _known(self, span: Span) -> Period | None:
         period = self._period
         return period if period and self.parts.schedule.same(period.coefficients, span.steady) else None
 
@@ -72,7 +86,7 @@ class ReusePeriod(Way):
             self._modes, columns, lambda block, _: self._flow.integrate(block, span, times)
         )
 
-    def _whole_period(self, span: Span) -> _Period:
+    def _whole_period(self, span: Span) -> Period:
         size, period = self._modes.active, self._modes.clocks[0].period
         piece = Piece(0.0, period, span.steady[None])  # at late times, end − start is rounded
         rows = self._ranks.own(size)
@@ -83,11 +97,11 @@ class ReusePeriod(Way):
             np.arange(size),
             lambda block, part: self._flow.integrate(block, steady, nodes, peak=peak[:, part]),
         )
-        return _Period(
+        return Period(
             span.steady, DenseMap(self._ranks, matrix, size), chebyshev.fit(readout[:, :, rows]), peak
         )
 
-    def _changed_columns(self, period: _Period, span: Span) -> Array:
+    def changed_columns(self, period: Period, span: Span) -> Array:
         """By Duhamel's formula, only the columns that reach a varying term within the period change."""
         key = span.varying.tobytes()
         if key not in self._reached:
@@ -119,14 +133,13 @@ class ReusePeriod(Way):
         later = span._replace(start=start, end=end, pieces=pieces)
         return self._columns(changed, later, chebyshev.nodes(nodes, start, end))
 
-    def _updated(self, period: _Period, span: Span, times: Array) -> Propagator:
+    def replaced(
+        self, period: Period, span: Span, times: Array, changed: Array, columns: Array, psi: Array
+    ) -> Propagator:
+        """The period's propagator, with other `columns` and their ψ in the `changed` places."""
         readout = chebyshev.evaluate(period.series, times, span.start, span.end)
-        changed = self._changed_columns(period, span)
-        if not len(changed):
-            return Propagator(period.matrix, readout)
-        cycle, size = self._cycle(changed, span), self._modes.active
-        matrix = period.matrix.own_rows.copy("F")
-        matrix[:, changed], psi = cycle.at(span, times) if cycle else self._columns(changed, span, times)
+        matrix, size = period.matrix.own_rows.copy("F"), self._modes.active
+        matrix[:, changed] = columns
         rows = self._ranks.own(size)
         local = (changed >= rows.start) & (changed < rows.stop)
         readout[:, :, changed[local] - rows.start] = psi[:, :, local]
