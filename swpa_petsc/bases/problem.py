@@ -92,6 +92,7 @@ class Problem:
             raise InputError(f"mean_field must be a Hartree term, not {mean_field!r}.")
         field, couplings = as_equations(mean_field, system), as_equations(feedback, system)
         self._given = system, field, couplings
+        self.mean_field = mean_field
         self.loop = Loop(system, field + couplings) if couplings or (field and field[0].watch) else None
         if self.loop:
             self.system = self.loop.system
