@@ -5,6 +5,7 @@ of the cumulative observables. Phases and integrals count from the last `settle`
 """
 
 from collections import deque
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,13 @@ from .probe import Probe
 
 _SUBSTITUTIONS = 4  # after which a setting that changes what it measures is left to a root finder
 _SETTLED = 1e-13
+
+
+def is_mathematical(error: Exception) -> bool:
+    """Whether a trial step may have caused the error, by overshooting."""
+    return isinstance(error, (NotFinite, Runaway)) or isinstance(
+        error.__cause__, (ArithmeticError, ValueError)
+    )
 
 
 class Answer(NamedTuple):
@@ -41,16 +49,16 @@ class Classical:
         observables = [*loop.watch, *(problem.measured[k] for k in self.reported)]
         self.probe = Probe(problem, modes, observables)
         self._integrated = np.flatnonzero([observable.cumulative for observable in observables])
-        first, second, self.size = np.cumsum([len(loop.start), len(loop.leads), len(self._integrated)])
+        self._watched = self._integrated[self._integrated < len(loop.watch)]
+        first, second, self.size = accumulate([len(loop.start), len(loop.leads), len(self._integrated)])
         self._parts = slice(0, first), slice(first, second), slice(second, self.size)
         self.state, self.phases = loop.start.copy(), np.zeros(len(loop.leads))
         self.totals = np.zeros(len(self._integrated))
         self.origin: Array | None = None  # what is subtracted from `measured`; None until t = 0
         self.settings = np.zeros(loop.size)
         self._trial = self.settings
-        self._last: list[Any] | None = None  # time, state, measured, and what the functions made of them
-        self._call: list[Any] | None = None  # the same, at the last `settle`
-        self._recent: deque[Array] = deque(maxlen=200)
+        self._recent: deque[list[Any]] = deque(maxlen=200)  # time, state, measured, rates, settings
+        self._call: list[Any] | None = None  # one of those, from before the last `settle`
 
     def begin(self, rho: Array) -> None:
         """Notes the values at t = 0, from ρ on the probe's pairs."""
@@ -71,7 +79,7 @@ class Classical:
         return (self.totals + vectors[..., self._parts[2]])[..., len(self.totals) - len(self.reported) :]
 
     def settle(self, vector: Array, settings: Array) -> None:
-        self.settings, self._call = settings, self._last
+        self.settings, self._call = settings, self._recent[-1] if self._recent else None
         self.state, self.totals = self.variables(vector), self.totals + vector[self._parts[2]]
         self.phases = np.remainder(self.phases + self.turned(vector) + np.pi, 2 * np.pi) - np.pi
 
@@ -93,60 +101,69 @@ class Classical:
         world.Bcast(message)
         if not message[-1]:
             return Answer(*np.split(message[:-1], edges))
-        mathematical = isinstance(error, (NotFinite, Runaway)) or isinstance(
-            error and error.__cause__, (ArithmeticError, ValueError)
-        )
-        mathematical, failure = (
-            world.bcast((mathematical, error)) if world.size > 1 else (mathematical, error)
-        )
-        failure = error if world.rank == 0 else failure
-        assert failure
+        verdict = error and (error, is_mathematical(error))
+        shared = world.bcast(verdict) if world.size > 1 else verdict
+        failure, mathematical = verdict or shared
         raise Trouble(failure) if mathematical else failure
 
+    def coefficients(self, known: Array, vectors: Array, settings: Array) -> Array:
+        """All of the region's, along the last axis."""
+        return self.wiring.apply(known, settings, self.phases + self.turned(vectors))
+
+    def respond(self, time: float, vector: Array, readings: Array) -> tuple[Array, Array]:
+        """The settings and dz/dt, from z and the probe's readings."""
+        loop, state, rates = self.loop, self.variables(vector), readings[self._integrated]
+        measured = readings[: len(loop.watch)] - self.origin
+        if len(self._watched):
+            measured[self._watched] = (self.totals + vector[self._parts[2]])[: len(self._watched)]
+        settings, changes = loop.settings(time, state, measured), loop.rates(time, state, measured)
+        self._recent.append([time, state, measured, changes, settings])
+        return settings, np.concatenate([changes / loop.scales, settings[: len(self.phases)], rates])
+
     def _answer(self, time: float, vector: Array, rho: Array, known: Array) -> Answer:
-        loop, state, phases = self.loop, self.variables(vector), self.phases + vector[self._parts[1]]
+        def respond(settings: Array) -> tuple[Array, Array]:
+            coefficients = self.coefficients(known, vector, settings) if self.probe.driven else known
+            return self.respond(time, vector, self.probe.read(rho, coefficients))
 
-        def respond(settings: Array) -> tuple[Array, Array, Array]:
-            read = self.probe.read(rho, self.wiring.apply(known, settings, phases) if driven else known)
-            rates = read[self._integrated]
-            read[self._integrated] = self.totals + vector[self._parts[2]]
-            measured = read[: len(loop.watch)] - self.origin
-            return loop.settings(time, state, measured), measured, rates
-
-        driven = self.probe.driven
-        settings, measured, rates = respond(self._trial)
-        if driven and len(self.wiring.direct):  # a setting may enter what is measured, as in EnergyCurrent
+        settings, slope = respond(self._trial)
+        if self.probe.driven and len(self.wiring.direct):  # a setting may be a factor in a reading
             for _ in range(_SUBSTITUTIONS):
-                before, (settings, measured, rates) = settings, respond(settings)
+                before, (settings, slope) = settings, respond(settings)
                 if self._differ(before, settings) <= _SETTLED:
                     break
             else:
                 from scipy.optimize import root
 
                 before = root(lambda trial: respond(trial)[0] - trial, self._trial, tol=_SETTLED).x
-                settings, measured, rates = respond(before)
+                settings, slope = respond(before)
                 if self._differ(before, settings) > 1e3 * _SETTLED:
-                    name = loop.setter_name(int(np.abs(before - settings).argmax()))
+                    name = self.loop.setter_name(int(np.abs(before - settings).argmax()))
                     raise Runaway(
                         f"The function for {name} changes what it measures, "
                         f"and at t = {time:g} no value agrees with that."
                     )
-        changes = loop.rates(time, state, measured)
-        self._trial, self._last = settings, [time, state, measured, changes, settings]
-        slope = np.concatenate([changes / loop.scales, settings[: len(phases)], rates])
-        self._recent.append(np.concatenate([slope[self._parts[0]], settings * loop.strengths]))
-        return Answer(self.wiring.apply(known, settings, phases), settings, slope)
+        self._trial = settings
+        return Answer(self.coefficients(known, vector, settings), settings, slope)
+
+    @property
+    def asked(self) -> float:
+        """On rank 0, the last time at which the functions have answered."""
+        return float(self._recent[-1][0]) if self._recent else 0.0
+
+    def sizes(self, vector: Array) -> Array:
+        """Against which the errors of z, and then of the settings, are measured."""
+        return np.r_[np.maximum(np.abs(vector) / 100, 1), self._unit / self.loop.strengths]
 
     def _differ(self, first: Array, second: Array) -> float:
         return float((np.abs(first - second) * self.loop.strengths).max()) / self._unit
 
     def stalled(self) -> Runaway:
         """Blames the function whose values have lately varied most."""
-        k, count = int(np.ptp(self._recent, axis=0).argmax()), len(self.state)
+        values = [np.r_[call[3] / self.loop.scales, call[4] * self.loop.strengths] for call in self._recent]
+        k, count = int(np.ptp(values, axis=0).argmax()), len(self.state)
         name = self.loop.rate_name(k) if k < count else self.loop.setter_name(k - count)
-        time = self._last[0] if self._last else 0.0
         return Runaway(
-            f"The function for {name} runs away or changes faster than any step can follow, at t = {time:g}. "
+            f"The function for {name} runs away or changes faster than a step, at t = {self.asked:g}. "
             "Smooth a switch that chatters, and take a very fast variable as following at once."
         )
 

@@ -61,7 +61,7 @@ class FeedbackCompanion(Companion, Way):
         if (failure := self._failure) and time >= failure.time:
             self._failure = None
             raise failure.error
-        return failure.time if failure else math.inf
+        return min(failure.time if failure else math.inf, self._inner.next_stop(time))
 
     def begin(self, spans: Sequence[Span], outputs: Array) -> Array:
         self._outputs = outputs
@@ -91,9 +91,7 @@ class FeedbackCompanion(Companion, Way):
         return self._sampled[0][rows], self._sampled[1][rows]
 
     def _coefficients(self, times: Array) -> Array:
-        classical, (vectors, settings) = self._classical, self._at(times)
-        phases = classical.phases + classical.turned(vectors)
-        return classical.wiring.apply(self._region.coefficients(times), settings, phases)
+        return self._classical.coefficients(self._region.coefficients(times), *self._at(times))
 
     def finish(self, spans: Sequence[Span], outputs: Array, values: Array) -> Array:
         classical, (vectors, _) = self._classical, self._at(outputs)

@@ -8,7 +8,10 @@ from ..bases.modes import Modes
 from ..bases.problem import Problem
 from ..model.meter import Meter
 from ..model.observables import Observable
+from ..model.units import POWER
 from ..numerics.arrays import Array
+
+_FEW_PAIRS = 100  # up to which a dense product is faster than the meter's sparse one
 
 
 class Probe:
@@ -22,6 +25,14 @@ class Probe:
         self.rows, self.pairs = np.searchsorted(problem.watched, meter.sites), meter.pairs
         self.driven = meter.driven
         self._offset = np.zeros(len(meter.pairs[0]), complex)
+        self.watched, unit = len(problem.watched), problem.system.energy_unit
+        powers = [
+            0 if part.unit == "1" and not part.cumulative else 1 + (part.unit == POWER)
+            for part in observables
+        ]
+        self.scales = unit ** np.array(powers, float)  # of the readings
+        few = len(self._offset) <= _FEW_PAIRS and not self.driven
+        self._fixed = self.weights(np.zeros(problem.region.driven)) if few else None
         if modes.offset is not None:
             size = len(problem.watched)
             all_pairs = problem.meter.pairs[0] * size + problem.meter.pairs[1]
@@ -36,5 +47,17 @@ class Probe:
         return np.einsum("...pk,...pk->...p", weighted[..., a, :], psi[..., b, :].conj())
 
     def read(self, rho: Array, coefficients: Array) -> Array:
-        """The values at one time, from the model's ρ on the pairs. A cumulative one gives its rate."""
+        """The readings, at one time or at several, from the model's ρ. A cumulative one gives its rate."""
+        if rho.ndim == 2:
+            return self._meter.read(rho + self._offset, coefficients)
+        if self._fixed is not None:
+            return np.asarray((self._fixed @ (rho + self._offset)).real + self._meter.offsets)
         return self._meter.read((rho + self._offset)[None], coefficients[None])[0]
+
+    def weights(self, coefficients: Array) -> Array:
+        """w (readings, pairs), such that the readings change by Re(w · δρ)."""
+        units = np.eye(len(self._offset))
+        real, imaginary = (
+            self._meter.read(k * units, coefficients[None]) - self._meter.offsets for k in (1, 1j)
+        )
+        return np.asarray(real - 1j * imaginary).T

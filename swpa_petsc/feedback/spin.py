@@ -80,12 +80,11 @@ class ClassicalSpin(Coupling):
     def equations(self, system: System) -> Equations:
         sigma, pull = self._sigma(system), system.spin * self.exchange / self.length
 
-        def rate(time: float, state: Array, measured: Array) -> Array:
-            m = state / math.sqrt(state @ state)
+        def rate(time: float, m: Array, measured: Array) -> Array:
             b = pull * measured + self.anisotropy * (m @ self.axis) * self.axis
             b += [part(time) for part in self.field]
             precession = m[[1, 2, 0]] * b[[2, 0, 1]] - m[[2, 0, 1]] * b[[1, 2, 0]]
-            return np.asarray(precession + self.damping * (b - (m @ b) * m)) / (1 + self.damping**2)
+            return np.asarray(precession + self.damping * ((m @ m) * b - (m @ b) * m)) / (1 + self.damping**2)
 
         def turned(time: float, state: Array, measured: Array) -> Array:
             return np.asarray(state / math.sqrt(state @ state) - self.direction)

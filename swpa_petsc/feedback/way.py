@@ -1,5 +1,6 @@
 """The way to advance under feedback. It moves the fewest columns that determine what is measured."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,20 +36,19 @@ class SelfConsistent(Way):
         self._model = self._models[0]
         self.path: Path  # of the last update
 
-    def _fed(self, span: Span) -> Span:
-        """The span with the fed-back coefficients as varying, and its pieces cut at the loop's kinks."""
-        fed, kinks = self._classical.wiring.fed, self._classical.loop.kinks
-        pieces = [part for piece in span.pieces for part in cut(piece, kinks)]
-        return span._replace(pieces=pieces, steady=span.steady * ~fed, varying=span.varying | fed)
+    def next_stop(self, time: float) -> float:
+        return math.inf
 
     def bid(self, outlook: Outlook) -> Bid:
-        self._model, bid = cheapest(self._models, outlook._replace(span=self._fed(outlook.span)))
+        self._model, bid = cheapest(
+            self._models, outlook._replace(span=with_feedback(outlook.span, self._classical))
+        )
         return Bid(bid.cost)
 
     def advance(
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
     ) -> None:
-        modes, span = self.parts.modes, self._fed(spans[0])
+        modes, span = self.parts.modes, with_feedback(spans[0], self._classical)
 
         def solve(columns: Columns) -> tuple[Array, Array]:
             self.path = self._solver.solve(columns, span, times[0])
@@ -76,13 +76,20 @@ class SelfConsistent(Way):
         self.parts.mover.move(electrons, span, sink, motion, turned)
 
 
+def with_feedback(span: Span, classical: Classical) -> Span:
+    """The span with the fed-back coefficients as varying, and its pieces cut at the loop's kinks."""
+    fed, kinks = classical.wiring.fed, classical.loop.kinks
+    pieces = [part for piece in span.pieces for part in _cut(piece, kinks)]
+    return span._replace(pieces=pieces, steady=span.steady * ~fed, varying=span.varying | fed)
+
+
 def _by_panel(electrons: Electrons, final: Array, psi: Array) -> Motion:
     edges = np.cumsum([len(panel.weights) for panel in electrons.moving], dtype=int)[:-1]
     moved = zip(np.split(final, edges, axis=1), np.split(psi, edges, axis=2))
     return lambda block: next(moved)
 
 
-def cut(piece: Piece, times: Array) -> list[Piece]:
+def _cut(piece: Piece, times: Array) -> list[Piece]:
     """The same coefficients, in pieces that end at those `times` that lie within."""
     edges = [piece.start, *times[(times > piece.start) & (times < piece.end)].tolist(), piece.end]
     if len(edges) == 2:

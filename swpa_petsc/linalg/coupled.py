@@ -13,7 +13,7 @@ from .stepper import Stepper
 
 _SHORTEST = 1e-9  # in 1/energy_unit: trouble that steps this short do not avoid is real
 _OVERSHOOT = 1e3  # growth within a trial step; PETSc would undo such a step only up to rounding
-_CRAWL = 1000, 1e-5  # so many steps, of at most this mean length, mean that the run would never end
+_CRAWL = 300, 1e-5  # so many steps, of at most this mean length, mean that the run would never end
 
 
 class Trouble(Exception):

@@ -133,6 +133,18 @@ class Wiring:
         self._sources = np.delete(np.arange(len(terms)), self._turning)
         self.direct = terms[self._sources]  # the coefficients that follow the settings at once
         self.fed = np.isin(np.arange(region.driven), np.r_[self.direct, self._cosines, self._cosines + 1])
+        self.contacts = np.zeros(region.driven, bool)  # the coefficients of all phases, fed back or not
+        for pair in region.phase_terms.values():
+            self.contacts[pair] = True
+
+    def directions(self, coefficients: Array) -> tuple[Array, Array]:
+        """How each setting changes the `coefficients`, and a mask of those for which their phase does so."""
+        turning = np.isin(np.arange(len(self._sources) + len(self._turning)), self._turning)
+        directions = np.zeros((len(turning), len(coefficients)))
+        directions[self._sources, self.direct] = 1
+        directions[self._turning, self._cosines] = -coefficients[self._cosines + 1]
+        directions[self._turning, self._cosines + 1] = 1 + coefficients[self._cosines]
+        return directions, turning
 
     def apply(self, known: Array, settings: Array, phases: Array) -> Array:
         """The coefficients, along the last axis. `phases` are ∫₀ᵗ of the settings that are biases."""
