@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _FEWEST_STEPS = 64  # so that a late pulse is not stepped over
 def guess(loop: Loop, region: Region, end: float) -> Callable[[Array], Array]:
     """times → all coefficients (times, driven), if everything that the loop watches were 0.
 
-    Where its equations fail, and beyond `end`, the last settings hold.
+    The equations are solved up to `end`, or further on demand. Where they fail, the last settings hold.
     """
     wiring, count, biases = loop.wiring(region), len(loop.start), len(loop.leads)
     nothing = np.zeros(len(loop.watch))
@@ -26,10 +27,11 @@ def guess(loop: Loop, region: Region, end: float) -> Callable[[Array], Array]:
         state = values[:count]
         return np.r_[loop.rates(time, state, nothing), loop.settings(time, state, nothing)[:biases]]
 
-    scales = np.r_[loop.scales, np.ones(biases)]
-    path, reached = _solve(slope, np.r_[loop.start, np.zeros(biases)], scales, loop.kinks, end)
+    start, scales = np.r_[loop.start, np.zeros(biases)], np.r_[loop.scales, np.ones(biases)]
+    solved = cache(partial(_solve, slope, start, scales, loop.kinks))
 
     def coefficients(times: Array) -> Array:
+        path, reached = solved(end if times.max(initial=0) <= end else max(3 * end, float(times.max())))
         held = np.clip(times, 0, reached)
         values, settings = path(held), np.zeros((len(times), loop.size))
         for k in np.flatnonzero(times >= 0):
