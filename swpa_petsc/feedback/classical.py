@@ -101,8 +101,8 @@ class Classical:
         world.Bcast(message)
         if not message[-1]:
             return Answer(*np.split(message[:-1], edges))
-        verdict = error and (error, is_mathematical(error))
-        shared = world.bcast(verdict) if world.size > 1 else verdict
+        verdict = (error, is_mathematical(error)) if error else None
+        shared: Any = world.bcast(verdict) if world.size > 1 else verdict
         failure, mathematical = verdict or shared
         raise Trouble(failure) if mathematical else failure
 
