@@ -1,4 +1,4 @@
-"""A first guess of what a feedback will do, from which a basis can be planned."""
+"""What can be learnt of a feedback without the electrons: a first guess of its drive, and a fingerprint."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -69,3 +69,21 @@ def _solve(
         return lambda times: np.tile(start, (len(times), 1)), 0.0
     solution = OdeSolution(edges, steps)
     return lambda times: solution(times).T if len(times) else np.empty((0, len(start))), edges[-1]
+
+
+def fingerprint(loop: Loop, times: Array) -> Array:
+    """The functions' values at `times`, for made-up arguments of all sizes; NaN where they fail.
+
+    Functions cannot be compared, but those that differ will hardly agree in these.
+    """
+    random, count = np.random.default_rng(0), len(loop.start)
+    shape = (len(times), count + len(loop.watch))
+    arguments = random.standard_normal(shape) * 10 ** random.uniform(-4, 1, (len(times), 1))
+    values = np.full((len(times), count + loop.size), np.nan)
+    with np.errstate(all="ignore"):
+        for row, time, made_up in zip(values, times.tolist(), arguments):
+            state, measured = loop.start + loop.scales * made_up[:count], made_up[count:]
+            with suppress(InputError, RunError):
+                row[:count] = loop.rates(time, state, measured) / loop.scales
+                row[count:] = loop.settings(time, state, measured)
+    return values
