@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..model.displayed import Displayed
 
 if TYPE_CHECKING:
+    from .correlations import draw_green
     from .figures import save
     from .film import animate
     from .maps import draw_map
@@ -20,6 +21,7 @@ __all__ = [
     "animate",
     "draw_bands",
     "draw_convergence",
+    "draw_green",
     "draw_map",
     "draw_result",
     "draw_system",
@@ -31,6 +33,7 @@ _MODULES = {
     "animate": "film",
     "draw_bands": "spectra",
     "draw_convergence": "traces",
+    "draw_green": "correlations",
     "draw_map": "maps",
     "draw_result": "traces",
     "draw_system": "systems",

@@ -1,6 +1,7 @@
 """How a notebook shows systems, results and studies: a few facts and a picture, as HTML."""
 
 import base64
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import singledispatch
@@ -9,11 +10,13 @@ from html import escape
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..errors import InputError
+from ..correlations.functions import Green
+from ..errors import InputError, ToleranceWarning
 from ..model.system import System
 from ..model.units import TIME
 from ..results.result import Result
 from ..studies.convergence import Convergence
+from .correlations import draw_green
 from .figures import rendered
 from .maps import draw_map
 from .quantities import scale_of
@@ -56,9 +59,9 @@ def _(result: Result) -> str:
         measured += f" up to {times[-1] * time.factor:.4g} {time.symbol}"
     forms = {"basis": "{} basis", "modes": "{} modes", "tol": "tol = {:g}", "seconds": "{:.1f} s"}
     method = ", ".join(form.format(info[key]) for key, form in forms.items() if key in info)
-    warnings = [f"Warning: {message}" for message in result.warnings]
-    warnings += ["This run is not finished."] * (not info.get("finished", True))
-    return _html("Result", [measured, method, *warnings], _picture(result))
+    doubts = [f"Warning: {message}" for message in result.warnings]
+    doubts += ["This run is not finished."] * (not info.get("finished", True))
+    return _html("Result", [measured, method, *doubts], _picture(result))
 
 
 def _picture(result: Result) -> Figure | None:
@@ -76,6 +79,16 @@ def _picture(result: Result) -> Figure | None:
 @card.register
 def _(study: Convergence) -> str:
     return f"<pre>{escape(str(study))}</pre>{_image(draw_convergence(study))}"
+
+
+@card.register
+def _(green: Green) -> str:
+    figure = None
+    with warnings.catch_warnings(), suppress(ToleranceWarning, InputError):  # too few times for a spectrum
+        warnings.simplefilter("error", ToleranceWarning)
+        figure = draw_green(green)
+    measured = f"{_count(len(green.times), 'time')}, orbitals {', '.join(green.labels)}"
+    return _html("Green", [measured, *(f"Warning: {message}" for message in green.warnings)], figure)
 
 
 def _count(number: int, one: str, several: str = "") -> str:

@@ -102,6 +102,13 @@ def _divided(first: Any, rows: int, columns: int, share: str) -> list[Axes]:
     return list(first._swpa_panels)
 
 
+def settle(figure: Figure) -> None:
+    """With axes of a fixed aspect, one pass of the layout can push their colour bar off the page."""
+    engine = figure.get_layout_engine()
+    for _ in range(2 if engine else 0):
+        engine.execute(figure)  # type: ignore[union-attr]
+
+
 def figure_of(axes: Axes) -> Figure:
     """The whole figure, also of axes in a subfigure."""
     figure: Any = axes.figure

@@ -15,14 +15,14 @@ from PIL import Image
 
 from ..errors import InputError, real_number, whole_number
 from ..model.units import CURRENT, TIME
+from ..numerics.arrays import Array
 from ..results.files import PathLike, atomic
 from ..results.result import Result
-from .figures import Panels, figure_of, new_figure, panels
+from .figures import Panels, figure_of, new_figure, panels, settle
 from .maps import Map
 from .quantities import scale_of
 from .traces import draw_lines
 
-_COLOURS = 96  # fewer show as bands, and more only swell the file
 _TRACE_INCHES = 1.5
 _MOST_TRACES = 6
 
@@ -96,14 +96,14 @@ def _stage(result: Result, picture: Map, change: bool) -> tuple[Axes, Line2D | N
 
 def _shoot(
     figure: Figure, moving: list[Artist], show: Callable[[int], None], frames: list[int], dpi: int
-) -> list[Image.Image]:
+) -> list[Array]:
     """All that stands still is drawn once."""
     before = figure.canvas, figure.dpi
     canvas = FigureCanvasAgg(figure)
     figure.set_dpi(dpi)
     try:
         show(frames[-1])
-        canvas.draw()  # settles the layout
+        settle(figure)
         for artist in moving:
             artist.set_animated(True)
         canvas.draw()
@@ -113,7 +113,7 @@ def _shoot(
             show(k)
             for artist in moving:
                 figure.draw_artist(artist)
-            images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+            images.append(np.asarray(canvas.buffer_rgba()).view("<u4")[..., 0] & 0xFFFFFF)
         return images
     finally:
         for artist in moving:
@@ -122,13 +122,32 @@ def _shoot(
         figure.set_dpi(before[1])
 
 
-def _encode(images: list[Image.Image], milliseconds: float) -> bytes:
-    """With one palette and no dithering, what stands still is stored once."""
-    sample = np.vstack([np.asarray(image) for image in images[:: len(images) // 6 + 1]])
-    palette = Image.fromarray(sample).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
-    first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
+def _encode(frames: list[Array], milliseconds: float) -> bytes:
+    """`frames` are (rows, columns) of 0xBBGGRR. With one palette, what stands still is stored once."""
+    counts = np.zeros(1 << 24, np.uint32)
+    for frame in frames:
+        colours, pixels = np.unique(frame, return_counts=True)
+        counts[colours] += pixels.astype(np.uint32)
+    used = np.flatnonzero(counts)
+    used = used[np.argsort(counts[used])[::-1]]
+    channels = (used[:, None] >> [0, 8, 16]) & 255
+
+    # The most common colours are kept exactly. Pillow's palettes would tint the white of no change.
+    palette: list[Array] = []
+    distances = np.full(len(used), np.inf)
+    index_of = np.zeros(1 << 24, np.uint8)
+    while len(palette) < 255 and (unlike := distances > 4 + len(palette) / 12).any():
+        colour = channels[unlike.argmax()]
+        new = np.linalg.norm(channels - colour, axis=1)
+        index_of[used[new < distances]] = len(palette)
+        distances = np.minimum(distances, new)
+        palette.append(colour)
+
+    images = [Image.fromarray(index_of[frame]) for frame in frames]
+    for image in images:
+        image.putpalette(np.array(palette, np.uint8).tobytes())
     content = io.BytesIO()
-    first.save(
-        content, "GIF", save_all=True, append_images=rest, duration=milliseconds, loop=0, optimize=True
+    images[0].save(
+        content, "GIF", save_all=True, append_images=images[1:], duration=milliseconds, loop=0, optimize=True
     )
     return content.getvalue()

@@ -18,7 +18,7 @@ from ..numerics.arrays import Array
 from ..results.result import Result
 from . import scenery
 from .fields import current_field, density_field, layout_of
-from .figures import Panels, figure_of, given_axes, panels
+from .figures import Panels, figure_of, given_axes, panels, settle
 from .layout import nearest_distance
 from .quantities import require_result, scale_of
 
@@ -179,4 +179,6 @@ def draw_map(
     [panel] = panels(given_axes(ax, axes), size=picture.size())
     picture.draw(panel)
     picture.show(int(np.abs(result.times - time).argmin()))
+    if ax is None and axes is None:
+        settle(figure_of(panel))
     return figure_of(panel)

@@ -11,7 +11,7 @@ from ..model.ring import Ring
 from ..model.system import System, require_system
 from ..numerics.arrays import Array
 from . import scenery
-from .figures import Panels, figure_of, given_axes, panels
+from .figures import Panels, figure_of, given_axes, panels, settle
 from .layout import Layout
 
 _NUMBERED = 60  # places; more numbers could not be read
@@ -46,6 +46,8 @@ def draw_system(system: System, cells: int = 3, axes: Panels = None, *, ax: Pane
         _draw_numbered(panel, system, layout, is_driven, cells)
     else:
         _draw_energies(panel, system, layout, is_driven)
+        if ax is None and axes is None:
+            settle(figure_of(panel))
     return figure_of(panel)
 
 
@@ -93,8 +95,9 @@ def _short_list(numbers: Array) -> str:
 
 
 def _draw_energies(axes: Axes, system: System, layout: Layout, is_driven: Array) -> None:
-    """The mean on-site energy of each place."""
-    energies = np.bincount(layout.place_of, system.device.diagonal().real) / np.bincount(layout.place_of)
+    """The mean on-site energy of each place. A hole's counts with the other sign, or they would cancel."""
+    onsite = system.device.diagonal().real * (1 if system.charge is None else system.charge)
+    energies = np.bincount(layout.place_of, onsite) / np.bincount(layout.place_of)
     # Hard walls would leave one colour for all the rest.
     middle, hopping = np.median(energies), system.energy_unit
     low, high = np.clip([energies.min(), energies.max()], middle - 8 * hopping, middle + 8 * hopping)
