@@ -18,6 +18,7 @@ from ..linalg import runtime
 from ..linalg.ranks import Communicator, communicator, on_root, together
 from ..model.functions import call_user
 from ..model.keywords import require_keywords
+from ..model.loop_guess import fingerprint
 from ..numerics.arrays import Array
 from ..results.files import PathLike, check_writable
 from ..results.one_writer import Place
@@ -125,6 +126,8 @@ def _fingerprint(problem: Problem, times: Array) -> str:
     count = int(np.clip(20 * times[-1] * problem.system.energy_unit, 64, 20_000))
     samples = problem.region.coefficients(np.linspace(0, times[-1], count)).astype(np.float32)
     add([__version__, problem.describe(), times, samples])
+    if problem.loop:
+        add(fingerprint(problem.loop, np.linspace(0, times[-1], count)).astype(np.float32))
     return digest.hexdigest()[:16]
 
 

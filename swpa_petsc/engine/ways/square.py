@@ -40,6 +40,7 @@ class Square(Way):
         self._period = parts.modes.clocks[0].period
         self._counted = int(parts.problem.meter.cumulative.sum())
         self._origin: Span | None = None  # the first span of the cycle
+        self.cycle_spans: list[Span] = []  # a new list whenever the cycle is probed anew
         self._cycle: _Map | None = None
         self._latest: _Map | None = None  # the last power, since gaps between outputs tend to repeat
 
@@ -147,12 +148,14 @@ class Square(Way):
         probes = Electrons(ranks, [(unit_rows(np.arange(size)[rows], size), np.ones(size))], shared=False)
         charges = [np.zeros((ranks.own_count(size), size), complex, "F") for _ in range(self._counted)]
         constants, length = np.zeros(self._counted), self._periods_in_cycle(first)
+        self.cycle_spans = []
         for k in range(length):
             start, end = first.start + k * self._period, first.start + (k + 1) * self._period
             pieces = [Piece(start, end, first.steady[None])]
             if first.varying.any():
                 pieces = self.parts.schedule.ahead(start, end, first.steady, first.varying)
             span = first._replace(start=start, end=end, pieces=pieces, periods=1)
+            self.cycle_spans.append(span)
             rules = [self.parts.flow.nodes(piece, 2) for piece in pieces if self._counted]
             nodes, samples = np.concatenate([np.empty(0), *rules]), Samples()
             cheapest(self._by_span, Outlook(span, size, len(nodes)))[0].advance(
