@@ -10,10 +10,17 @@ from . import plots
 from ._version import __version__
 from .bases.closed import ClosedBasis
 from .bases.paper import PaperBasis
+from .correlations.functions import Green
+from .correlations.green import green
+from .correlations.loading import load
+from .correlations.observables import ChargeCovariance, ChargeVariance
 from .errors import InputError, RunError, ToleranceWarning
+from .feedback.circuits import RC, RLC
+from .feedback.spin import ClassicalSpin
+from .model.feedback import Feedback
 from .model.from_kwant import from_kwant
 from .model.lorentzian import Lorentzian
-from .model.mean_field import Hartree
+from .model.mean_field import Hartree, screened_coulomb
 from .model.observables import (
     ChargePassed,
     Current,
@@ -29,22 +36,28 @@ from .model.system import Lead, System
 from .model.units import Units
 from .model.waveforms import Gaussian, Ramp, Sampled, Sine, Step, Waveform
 from .periodic.state import Periodic
-from .results.result import Result, load
+from .results.result import Result
 from .run.advice import InputWarning
 from .run.simulation import Simulation, simulate
 from .runfile.run import RunFile
 from .stationary.theory import Stationary
 from .studies.convergence import Convergence, converge
 from .studies.points import sweep
+from .window.basis import WindowBasis
 
 __all__ = [
+    "ChargeCovariance",
     "ChargePassed",
+    "ChargeVariance",
+    "ClassicalSpin",
     "ClosedBasis",
     "Convergence",
     "Current",
     "Density",
     "EnergyCurrent",
+    "Feedback",
     "Gaussian",
+    "Green",
     "Hartree",
     "InputError",
     "InputWarning",
@@ -55,6 +68,8 @@ __all__ = [
     "OperatorCurrent",
     "PaperBasis",
     "Periodic",
+    "RC",
+    "RLC",
     "Ramp",
     "Result",
     "Ring",
@@ -69,11 +84,14 @@ __all__ = [
     "ToleranceWarning",
     "Units",
     "Waveform",
+    "WindowBasis",
     "__version__",
     "converge",
     "from_kwant",
+    "green",
     "load",
     "plots",
+    "screened_coulomb",
     "simulate",
     "superconducting",
     "sweep",

@@ -96,6 +96,8 @@ class Problem:
         self.loop = Loop(system, field + couplings) if couplings or (field and field[0].watch) else None
         if self.loop:
             self.system = self.loop.system
+        # Correlations in time need all energies, however slow the drives.
+        self.two_time = any(getattr(observable, "two_time", False) for observable in self.measured)
         self._metered = self.measured + (self.loop.watch if self.loop else [])
         if method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")

@@ -41,6 +41,12 @@ def loosens_error_control() -> bool:
     return any(_LOOSENING.match(name) for name in petsc().Options().getAll())
 
 
+def chooses_steps() -> bool:
+    """Whether the user has named a TS type, a step or its control."""
+    named = ("ts_type", "ts_rk_type", "ts_dt", "ts_time_step")
+    return loosens_error_control() or any(name in named for name in petsc().Options().getAll())
+
+
 def _spelt(name: str, value: str | None) -> str:
     return f"-{name} {value or ''}".strip()
 

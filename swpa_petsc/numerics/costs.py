@@ -115,3 +115,40 @@ def columns_in_cache(rows: int, columns: int) -> int:
     """The width of equal parts of a block, each of which TS can step within the cache."""
     parts = math.ceil(columns / max(CACHED_BLOCK // rows, 32))
     return max(math.ceil(columns / max(parts, 1)), 1)
+
+
+# The window, counted on Hall bars and graphene ribbons of 10³ to 10⁵ sites.
+WINDOW_WAVES = 0.75  # modes for each shift along the window and open channel
+EDGE_WAVES = 2.5  # those that resolve the Fermi edge, for each open channel and digit
+CLOSED_WAVES = 1.0  # those of the closed channels, for each orbital of a boundary and digit
+TRAPPED_WAVES = 0.25  # those that stay in the device, for each that the leads carry
+DRAFT = 1.25  # modes before the truncation, for each after it
+DRAFT_PRODUCTS = 16  # products of the draft's size that the truncation costs, eigenvalues included
+FERMI_POLES = 70  # of the exact equilibrium at kT = 0
+FEEDBACK_PASSES = 4  # further passes over a span until the feedback is consistent
+SAMPLING_COLUMNS = 700  # vectors of the device's size in the sampler's temporaries
+SITE_BYTES = 4000  # of sparse factors, for each site of a ribbon 40 to 100 wide
+MOST_WINDOW_MODES = 12_000  # a step then takes an hour
+
+# When a later candidate for the basis is looked at, and taken.
+QUICK = 3.0  # seconds; a run that is estimated below this takes the first candidate
+QUICK_START = 60.0  # the same for the set-up of a run whose end is not known
+CAUTION = 2.0  # a later candidate must promise to be that many times faster
+
+
+def sparse_factors(sites: float) -> float:
+    """Sparse LU factors of a ribbon, by MUMPS."""
+    return 5e3 * sites + 2e6
+
+
+def sparse_solve(sites: float, columns: float) -> float:
+    return 110.0 * sites * columns
+
+
+def surface_green(orbitals: int) -> float:
+    return 110.0 * orbitals**3 + 5e5 * (orbitals > 1)
+
+
+def long_step(modes: float) -> float:
+    """A Filon–Magnus step: its eigenbasis costs as much as four of its ten products."""
+    return dense(modes, modes, 10 * modes) + 1e7

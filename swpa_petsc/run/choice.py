@@ -1,6 +1,6 @@
 """Which basis a run takes."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 
 from ..bases.closed import ClosedBasis
 from ..bases.estimate import Estimate
@@ -10,34 +10,45 @@ from ..bases.problem import Problem
 from ..bases.walled import build_with_walls
 from ..errors import InputError
 from ..linalg.ranks import ranks_on_machine, together
+from ..numerics import costs
 from ..numerics.arrays import Tree
-from .memory import rank_memory
+from ..window.basis import WindowBasis
+from .memory import rank_memory, require_memory
 
 # Every kind of basis, by the name that `describe` gives it.
-BASES: dict[str, type[Basis]] = {"closed": ClosedBasis, "paper": PaperBasis}
+BASES: dict[str, type[Basis]] = {"closed": ClosedBasis, "paper": PaperBasis, "window": WindowBasis}
 # Those that compete when the user names none. The first can serve any problem.
-CANDIDATES: tuple[Basis, ...] = (ClosedBasis(),)
+CANDIDATES: tuple[Basis, ...] = (ClosedBasis(), WindowBasis())
 
 
-def choose(problem: Problem, excluded: Collection[type[Basis]] = ()) -> tuple[Problem, Estimate]:
+def choose(problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> tuple[Problem, Estimate]:
     """The problem in the basis asked for, or else in the fastest candidate that fits in memory."""
     if not isinstance(problem.basis, Basis | None):
         names = " or a ".join(kind.__name__ for kind in BASES.values())
         raise InputError(f"basis must be a {names}, not {problem.basis!r}.")
-    offers, refusals = [], []
-    with together(problem.world):
-        for basis in [problem.basis] if problem.basis else CANDIDATES:
-            try:
-                if type(basis) not in excluded:
-                    offered = problem if problem.basis else problem.in_basis(basis)
-                    offers.append((offered, basis.estimate(offered)))
-            except InputError as refusal:
-                refusals.append(refusal)
-        if not offers:
-            raise refusals[0]
-    room = rank_memory(ranks_on_machine(problem.world))
-    ranking = [(max(estimate.memory, room), estimate.seconds) for _, estimate in offers]
-    return offers[problem.world.bcast(ranking.index(min(ranking)))]
+    neighbours = ranks_on_machine(problem.world)
+    room, quick = rank_memory(neighbours), costs.QUICK if problem.end else costs.QUICK_START
+    offers: dict[int, tuple[Problem, Estimate]] = {}
+    refusals, ranking = [], {}
+    for k, basis in enumerate([problem.basis] if problem.basis else candidates):
+        try:
+            with together(problem.world):
+                offered = problem if problem.basis else problem.in_basis(basis)
+                offers[k] = offered, basis.estimate(offered)
+        except InputError as refusal:
+            refusals.append(refusal)
+            continue
+        *_, seconds, memory = offers[k][1]
+        ranking[k] = problem.world.bcast((max(memory / room, 1), seconds * (costs.CAUTION if k else 1)))
+        if ranking[k] < (1, quick):
+            break
+    if not offers:
+        raise refusals[0]
+    best = min(ranking, key=ranking.__getitem__)
+    if refusals and ranking[best][0] > 1 and problem.ranks == problem.world.size:
+        with together(problem.world):  # the way out may lie in what the other candidates lacked
+            require_memory(offers[best][1].memory, f"{refusals[-1]} Without it, this run", neighbours)
+    return offers[best]
 
 
 def build_modes(problem: Problem) -> tuple[Problem, Modes]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bases.modes import Outgrown
+from ..bases.modes import Basis, Outgrown
 from ..bases.paper import PaperBasis
 from ..bases.problem import Problem, output_times
 from ..engine.engine import Accompanied, Engine
@@ -26,7 +26,7 @@ from ..results.labels import density_label, pair_label
 from ..results.one_writer import Place
 from ..results.result import Result
 from .advice import advise
-from .choice import build_modes, choose
+from .choice import CANDIDATES, build_modes, choose
 from .memory import require_memory
 from .progress import Progress, keeping
 
@@ -58,6 +58,7 @@ class Runner:
             advise(problem.system, *problem.fermi, problem.end, problem.world.rank)
         self._progress = progress
         self._extras, self._insisted = extras, problem.basis is not None
+        problem.two_time |= any(getattr(extra, "two_time", False) for extra in extras)
         self._seconds = self._setup_seconds = 0.0
         self._place = Place(problem.world.rank, problem.world.size)
         self._rebuilds: list[str] = []
@@ -80,8 +81,8 @@ class Runner:
         values = np.hstack([saved.result.columns(), saved.companion_values])
         self.records.append(Record(saved.result.times, values, saved.result.electrons))
 
-    def _build(self, problem: Problem) -> None:
-        problem, self.estimate = choose(problem)
+    def _build(self, problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> None:
+        problem, self.estimate = choose(problem, candidates)
         problem.agree_on_ports()
         self.problem, self._excess = problem, 0.0
         self._full = problem.system.spin * np.array(
@@ -142,9 +143,10 @@ class Runner:
                 basis, end = outgrown.basis, max(outgrown.end, float(pending[-1]), self.problem.end)
                 self._rebuilds.append(str(outgrown))
             pending = np.union1d(self.recorded().times, pending)
-            later = self.problem.until(end).in_basis(basis)
+            later = self.problem.until(end).in_basis(basis if self._insisted else None)
+            others = [other for other in CANDIDATES if type(other) is not type(self.problem.basis)]
             self.engine.midway = True
-            self._build(later if basis else choose(later, [type(b) for b in [self.problem.basis] if b])[0])
+            self._build(later, [*others, basis] if basis else others)
             self.records, self.warnings = [], []
             with self._setting_up():
                 self.engine.start()

@@ -1,0 +1,243 @@
+"""Builds the reduced model: H(t) = hamiltonian + Σ_k c_k(t) · terms[k], in a few hundred modes."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..bases.problem import Problem
+from ..leads.fermi import Fermi
+from ..linalg.operators import adjoint, product
+from ..linalg.ranks import on_root, shared_out
+from ..numerics.arrays import Array, unit_rows
+from ..stationary.density import stationary_density
+from ..stationary.resolvent import Resolvent
+from .demand import Demand
+from .imbalance import excess_waves
+from .lattice import Lattice
+from .parts import KEPT
+from .plan import Plan
+from .sampling import Sampler
+from .subspace import Subspace
+from .truncation import reachable, strongest
+
+WHOLE = 300  # orbitals up to which a part is cheaper to diagonalise than to sample
+_SAMPLE = 256  # observed orbitals that stand for all, where weights on them are measured
+_RESONANT = 6.0  # a response that many times stronger than planned for has the model built again
+_SNAPSHOTS = 64  # of the gates
+
+
+class Model(NamedTuple):
+    """Energies count from mu."""
+
+    hamiltonian: Array
+    terms: Array  # (k, modes, modes)
+    directions: Array  # c = the region's coefficients · directions
+    charges: Array  # (leads whose bias turns their contact, modes): ±1 on the modes of that lead, else 0
+    overlap: Array  # S (watched orbitals, modes)
+    offset: Array  # the exact ρ at rest on the meter's pairs, less the model's
+    energies: Array  # the eigenvalues of `hamiltonian`
+    weights: Array  # (a sample of the watched orbitals, eigenstates): |ψ|²
+    misfit: float  # the largest error at fresh energies, in units of what is allowed
+    doubt: float  # about the initial fillings
+    shifts: int  # sparse factorisations
+
+
+class Start(NamedTuple):
+    amplitudes: Array  # (modes, electrons)
+    weights: Array
+
+
+class _Draft(NamedTuple):
+    """The model before its truncation."""
+
+    lattice: Lattice
+    space: Subspace
+    hamiltonian: Array
+    energies: Array
+    states: Array
+    excess: Array | None  # ρ of the unlike leads
+    misfit: float
+    shifts: int
+
+
+def build_model(problem: Problem, plan: Plan, demand: Demand) -> tuple[Model, Start, Demand]:
+    """Also the demand that the model meets, which resonances may have raised."""
+    world, resolvent = problem.world, Resolvent(problem.region, problem.ports)
+    draft = _draft(problem, plan, demand, resolvent)
+    sample = problem.watched[:: len(problem.watched) // _SAMPLE + 1]
+    response = world.bcast(_response(draft.energies, draft.space.on(sample, draft.states), demand))
+    if response > _RESONANT:
+        demand = demand.sensitive(response)
+        del draft
+        draft = _draft(problem, plan, demand, resolvent)
+    lattice, space = draft.lattice, draft.space
+    basis, part_of = _truncated(problem, plan, demand, draft)
+
+    def reduced(matrix: Array) -> Array:
+        return product(adjoint(basis), product(matrix, basis))
+
+    hamiltonian, size = reduced(draft.hamiltonian), basis.shape[1]
+    terms = [reduced(space.projected(lattice.term(direction))) for direction in plan.directions.T]
+    overlap = space.on(problem.watched, basis)
+    excess, misfit, shifts = (
+        None if draft.excess is None else reduced(draft.excess),
+        draft.misfit,
+        draft.shifts,
+    )
+    del draft, lattice, space
+
+    energies, states = on_root(world, lambda: linalg.eigh(hamiltonian, driver="evd"))
+    start = on_root(world, lambda: _electrons(energies, states, excess, demand, problem.tol))
+    meter = problem.meter
+    exact, doubt = stationary_density(
+        resolvent,
+        (meter.sites[meter.pairs[0]], meter.sites[meter.pairs[1]]),
+        problem.fermi,
+        plan.fillings,
+        problem.tol / 3,
+        world,
+    )
+    turned = plan.parts.of_lead[list(problem.region.phases)]
+    model = Model(
+        hamiltonian,
+        np.array(terms).reshape(-1, size, size),
+        plan.directions,
+        1 * (part_of == turned[:, 1:2]) - (part_of == turned[:, 2:]),
+        overlap,
+        exact - density_on(problem, overlap, start),
+        energies,
+        np.abs(product(overlap[:: len(overlap) // _SAMPLE + 1], states)) ** 2,
+        misfit,
+        doubt,
+        shifts,
+    )
+    return model, start, demand
+
+
+def density_on(
+    problem: Problem, overlap: Array, electrons: Start, pairs: Array | slice = slice(None)
+) -> Array:
+    """ρ on the meter's `pairs`, a few electrons at a time, since a map has many pairs."""
+    meter = problem.meter
+    rho = np.zeros(len(meter.pairs[0][pairs]), complex)
+    step = max(2**22 // max(len(rho), len(overlap)), 16)
+    for k in range(0, len(electrons.weights), step):
+        psi = product(electrons.amplitudes[:, k : k + step].T, overlap.T).T
+        rho += meter.contract(psi[None], electrons.weights[k : k + step], pairs)[0]
+    return rho
+
+
+def _draft(problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent) -> _Draft:
+    world, parts, size = problem.world, plan.parts, problem.region.size
+    # Waves that come in for the whole run need leads twice as long as those that only return.
+    longer = demand.stretched() if plan.unlike else demand
+    longer = longer._replace(horizon=longer.horizon * (1 + (plan.unlike or plan.two_time)))
+    lattice = Lattice(problem, plan.arms, longer)
+    part_of = np.r_[parts.of_orbital, parts.of_lead[lattice.lead[size:], lattice.charge[size:]]]
+    large = np.flatnonzero(np.bincount(parts.of_orbital[parts.of_orbital != KEPT], minlength=1) > WHOLE)
+    reduced = np.isin(part_of, large)
+    reduced[size:] &= part_of[size:] == 0
+    space = Subspace(world, part_of, reduced)
+    misfit, shifts = lattice.misfit, 0
+    if reduced.any() and len(parts.sources):
+        gates = None
+        if parts.gated:
+            times = demand.horizon * (np.arange(_SNAPSHOTS) + 0.5) / _SNAPSHOTS
+            gates = on_root(world, partial(_gates, problem, plan, times))
+        sampler = Sampler(world, lattice, space, parts.sources, gates)
+        misfit = max(
+            misfit, sampler.fill(demand, parts.sides, int(plan.channels().sum() / (1 if plan.unlike else 2)))
+        )
+        shifts = sampler.shifts
+    excess = _excess(problem, plan, demand, resolvent, lattice, space) if plan.unlike else None
+    hamiltonian = space.projected(lattice.hamiltonian)
+    energies, states = on_root(world, lambda: linalg.eigh(hamiltonian, driver="evd"))
+    return _Draft(lattice, space, hamiltonian, energies, states, excess, misfit, shifts)
+
+
+def _gates(problem: Problem, plan: Plan, times: Array) -> Array:
+    """Values of the drives inside the device, spread over the range that they take."""
+    values = problem.until(times[-1]).guess(times) @ plan.directions @ plan.directions.T
+    values[:, : len(problem.system.leads)] = 0
+    sizes = np.linalg.norm(values, axis=1)
+    return values[np.abs(sizes - np.linspace(0, sizes.max(), 9)[:, None]).argmin(axis=1)]
+
+
+def _excess(
+    problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent, lattice: Lattice, space: Subspace
+) -> Array:
+    """ρ (modes, modes) of the unlike leads. The subspace grows to hold it."""
+    rho, before = np.zeros((0, 0), complex), np.empty(0, int)
+    for waves, signs in excess_waves(problem, resolvent, lattice, plan.fillings, demand):
+        space.add([waves * demand.peak * 3])
+        now, columns = space.part_of, space.coordinates(waves)
+        rho, before = _grown(rho, before, now) + product(columns * signs, adjoint(columns)), now
+    return _grown(rho, before, space.part_of)
+
+
+def _grown(rho: Array, before: Array, now: Array) -> Array:
+    """With zeros for the modes that have joined the end of each part."""
+    places = np.empty(len(before), int)
+    for part in np.unique(before):
+        places[before == part] = np.flatnonzero(now == part)[: (before == part).sum()]
+    grown = np.zeros((len(now), len(now)), complex)
+    grown[np.ix_(places, places)] = rho
+    return grown
+
+
+def _response(energies: Array, psi: Array, demand: Demand) -> float:
+    """π · the largest local density of states that the run resolves, where it counts; 1 in a chain."""
+    width = 2 / demand.horizon
+    centres = np.arange(*demand.edges, width)[:: int(np.ptp(demand.edges) / width) // 4000 + 1]
+    peaks = width / ((energies[:, None] + demand.mu - centres) ** 2 + width**2)
+    return float((np.abs(psi) ** 2 @ peaks * demand.at(centres) / demand.peak).max()) * demand.unit
+
+
+def _truncated(problem: Problem, plan: Plan, demand: Demand, draft: _Draft) -> tuple[Array, Array]:
+    """The modes that stay, as columns over those of the draft, and the part of each."""
+    lattice, parts, part_of = draft.lattice, plan.parts, draft.space.part_of
+    everywhere = parts.sides == (1,) and not plan.unlike
+    cuttable = [p for p in np.unique(part_of) if p != KEPT and (everywhere or (p and p in parts.of_lead))]
+    # The other side of each boundary feeds the parts too.
+    neighbours = np.unique(lattice.hamiltonian[parts.sources].indices)
+    across = neighbours[neighbours < problem.region.size]
+    across = np.union1d(parts.sources, across[parts.of_orbital[across] == KEPT])
+    surfaces = lattice.surfaces[:, np.unique(lattice.surfaces[neighbours].indices)]
+    rows = np.unique(surfaces.nonzero()[0])
+    sources = np.hstack(
+        [
+            adjoint(draft.space.on(across, draft.states)),
+            product(adjoint(draft.states), draft.space.coordinates(surfaces[rows].toarray(), rows)),
+        ]
+    )
+    demand, sides = (demand.stretched(), (1, -1)) if plan.unlike else (demand, parts.sides)
+    gramian = reachable(draft.energies, sources, demand, sides)
+    tasks = [partial(strongest, draft.states[part_of == part], gramian) for part in cuttable]
+    kept = ~np.isin(part_of, cuttable)
+    columns, labels = [unit_rows(np.flatnonzero(kept), len(kept)).T], [part_of[kept]]
+    for part, vectors in zip(cuttable, shared_out(problem.world, tasks)):
+        columns.append(np.zeros((len(kept), vectors.shape[1]), complex))
+        columns[-1][part_of == part] = vectors
+        labels.append(np.full(vectors.shape[1], part))
+    return np.hstack(columns), np.concatenate(labels)
+
+
+def _electrons(energies: Array, states: Array, excess: Array | None, demand: Demand, tol: float) -> Start:
+    """f(H), and the `excess` of unlike leads. What is at mu to the model's accuracy is half full."""
+    level = np.where(np.abs(energies) < at_mu(demand), 0, energies) if demand.kT < at_mu(demand) else energies
+    filling = Fermi(0.0, demand.kT)(level)
+    if excess is not None:
+        # The model's leads end, and a wave that is cut there would spill to all energies.
+        passed = states * demand.passband(energies + demand.mu)
+        rho = product(adjoint(passed), product(excess, passed)) + np.diag(filling)
+        filling, mixtures = linalg.eigh(rho, driver="evd")
+        states = product(states, mixtures)
+    used = np.abs(filling) > 1e-3 * tol
+    return Start(np.asfortranarray(states[:, used] * np.sqrt(np.abs(filling[used]))), np.sign(filling[used]))
+
+
+def at_mu(demand: Demand) -> float:
+    """How well the model knows the energy of a bound state at mu."""
+    return min(0.03, 100 / demand.peak) / (demand.horizon * demand.peak)

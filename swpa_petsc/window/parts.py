@@ -1,0 +1,72 @@
+"""Cuts the system into parts, each of which gets modes of its own.
+
+A drive that lifts a whole part alike is exact in any modes of that part, and excites electrons only at its
+boundary. So the model needs only what comes from the boundaries: that serves any observable. The
+orbitals under an uneven gate are kept as they are. Where those are many and the observed ones few, the
+model holds instead what reaches the observed ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bases.problem import Problem
+from ..numerics.arrays import Array
+
+KEPT = -1
+_SMALLEST = 16  # orbitals of a part that is worth reducing
+_MANY = 500  # orbitals under a gate, which cost as much as the waves that it scatters
+_PER_OBSERVED = 6  # modes that an observed orbital costs, with the closed channels around it
+
+
+class Parts(NamedTuple):
+    of_orbital: Array  # for the region; 0 is the part at rest, and KEPT is none
+    of_lead: Array  # (leads, 3): for the levels of charge 0, +1 and −1
+    sources: Array  # orbitals of the region
+    sides: tuple[int, ...]  # +1 if the waves that leave the sources count, −1 if those that reach them
+    gated: bool  # whether gates act unevenly within a part
+
+
+def cut(
+    problem: Problem, directions: Array, swings: Array, touched: list[Array], unlike: bool, two_time: bool
+) -> Parts:
+    """`directions` (coefficients, k) vary by `swings`. Each lead's levels meet its `touched` orbitals."""
+    region, leads = problem.region, len(problem.system.leads)
+    rng = np.random.default_rng(0)
+    diagonal = region.rows == region.columns
+    # Drives too weak to move an electron by tol are only projected.
+    faint = problem.tol * problem.system.energy_unit * 1e-2
+    generic = directions @ (swings * (1 + rng.random(len(swings))))
+    entries = region.terms[:, : len(generic)] @ generic
+    potentials = np.where(np.abs(entries[diagonal]) > faint, entries[diagonal].real, 0)
+    hopping = np.zeros(region.size, bool)
+    hopping[region.rows[~diagonal & (np.abs(entries) > faint)]] = True
+
+    apart = np.array([unlike or k in region.phases or generic[k] != 0 for k in range(leads)], bool)
+    of_lead = (1 + np.arange(3 * leads).reshape(leads, 3)) * apart[:, None]
+    owners = region.owners()
+    in_leads = np.r_[of_lead, [[0] * 3]][owners, region.charges() * np.isin(owners, list(region.phases))]
+    values = np.unique(np.r_[0, potentials], return_inverse=True)[1]
+    of_orbital = np.where((owners >= 0) | (values[1:] == values[0]), in_leads, 1 + 3 * leads + values[1:])
+    inner = np.bincount(of_orbital, ~_boundary(problem, of_orbital, of_lead, touched))
+    small = (inner < np.maximum(np.bincount(of_orbital) / 2, _SMALLEST)) & (np.arange(len(inner)) > 3 * leads)
+    of_orbital[small[of_orbital] | hopping] = KEPT
+
+    gated = (of_orbital == KEPT).sum() > _MANY + _PER_OBSERVED * len(problem.watched) and not unlike
+    if gated:
+        of_orbital = in_leads
+    sources = np.flatnonzero(_boundary(problem, of_orbital, of_lead, touched) & (of_orbital != KEPT))
+    if gated or two_time:
+        sources = np.union1d(sources, problem.watched)
+    sides = (1, -1) if two_time else (-1,) if gated else (1,)
+    return Parts(of_orbital, of_lead, sources, sides, gated)
+
+
+def _boundary(problem: Problem, of_orbital: Array, of_lead: Array, touched: list[Array]) -> Array:
+    """A mask of the orbitals that have a neighbour in another part."""
+    region = problem.region
+    mask = np.zeros(region.size, bool)
+    mask[region.rows[of_orbital[region.rows] != of_orbital[region.columns]]] = True
+    for parts, orbitals in zip(of_lead, touched):
+        mask[orbitals] |= ~np.isin(of_orbital[orbitals], parts)
+    return mask

@@ -1,0 +1,122 @@
+"""All that is decided before a window is built. It is cheap, and needs no communication."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bases.problem import Problem
+from ..errors import InputError
+from ..leads.dispersion import band_energies
+from ..leads.fermi import Fermi
+from ..model.charges import pairing
+from ..numerics.arrays import Array
+from ..stationary.resolvent import Resolvent, lead_occupations
+from .demand import SLACK, Demand, demand_of
+from .lattice import Arm, arms_of
+from .parts import Parts, cut
+from .spectrum import Spectrum, drive_spectrum, strength
+
+_FEW_TERMS = 8  # so many coefficients each get a term; of more, only the combinations that occur
+_MOST_FED = 32  # coefficients that are not known beforehand; each costs a dense matrix
+_MOMENTA = 48  # at which a wire's bands are looked at, to count its channels
+
+
+class Plan(NamedTuple):
+    spectrum: Spectrum
+    demand: Demand
+    directions: Array  # (the region's coefficients, terms of the model), orthonormal
+    parts: Parts
+    fillings: list[Fermi]  # of the leads
+    unlike: bool  # whether some differ from the run's
+    two_time: bool  # whether correlations in time are wanted; they take the whole band
+    arms: list[Arm]
+    bands: list[Array]  # of each arm, (momenta, bands)
+
+    def waves(self, demand: Demand, height: float) -> Array:
+        """For each arm, how many waves its open channels carry away within the horizon, roughly."""
+        grid, count = demand.delay_count(height, 1)
+        crossed = [np.abs(np.diff(np.interp(bands, grid, count), axis=0)).sum() / 2 for bands in self.bands]
+        return np.array(crossed) * [1 + bool(arm.gap) for arm in self.arms]
+
+    def channels(self) -> Array:
+        """For each arm, the most that are open at any energy in the window."""
+        energies = np.linspace(*self.demand.edges, 16)
+        crossings = [np.diff(bands[..., None] > energies, axis=0).sum(axis=(0, 1)) for bands in self.bands]
+        return np.array([count.max() // 2 * (1 + bool(arm.gap)) for count, arm in zip(crossings, self.arms)])
+
+
+def fed_back(problem: Problem) -> Array:
+    """A mask of the coefficients that are not known beforehand."""
+    return problem.loop.fed(problem.region) if problem.loop else np.zeros(problem.region.driven, bool)
+
+
+def allowed_signal(problem: Problem, refine: float) -> float:
+    return SLACK * problem.tol * problem.system.energy_unit / refine
+
+
+def plan_window(problem: Problem, horizon: float, refine: float, at_least: float) -> Plan:
+    region, system, fed = problem.region, problem.system, fed_back(problem)
+    if fed.sum() > _MOST_FED:
+        raise InputError(
+            f"The window takes a mean field or feedback on at most {_MOST_FED} terms, not on {fed.sum()}. "
+            "Limit it to a few sites, or use the closed basis."
+        )
+    resolvent = Resolvent(region, problem.ports)
+    arms, bounds = arms_of(problem, resolvent), resolvent.bounds()
+    reach, allowed = float(np.abs(np.array(bounds) - problem.fermi.mu).max()), allowed_signal(problem, refine)
+    spectrum = drive_spectrum(
+        region, problem.until(3 * horizon).guess, horizon, max(reach, system.energy_unit), allowed / 10
+    )
+    fillings = lead_occupations(system, problem.fermi)
+    two_time = problem.two_time
+    needed = spectrum._replace(tail=np.full_like(spectrum.tail, system.energy_unit)) if two_time else spectrum
+    gap = _gap(problem) if region.phases else 0.0
+    demand = demand_of(
+        needed, [problem.fermi, *fillings], gap, allowed, at_least, horizon, bounds, system.energy_unit
+    )
+    directions = _directions(problem, spectrum, fed)
+    swings = np.array([max(spectrum.shift, at_least, allowed) / strength(region, d) for d in directions.T])
+    touched = [np.unique(region.contact(k).indices) for k in range(len(system.leads))]
+    unlike = any(filling != problem.fermi for filling in fillings)
+    parts = cut(problem, directions, swings, touched, unlike, two_time)
+    momenta = np.linspace(0, 2 * np.pi, _MOMENTA + 1) + 0.01
+    wires = {arm.wire.key(): arm.wire for arm in arms}
+    bands = {key: band_energies(wire.cell, wire.hop, momenta) for key, wire in wires.items()}
+    return Plan(
+        spectrum,
+        demand,
+        directions,
+        parts,
+        fillings,
+        unlike,
+        two_time,
+        arms,
+        [bands[a.wire.key()] for a in arms],
+    )
+
+
+def _gap(problem: Problem) -> float:
+    """A bound on the largest gap. Andreev reflections under a bias carry electrons across it."""
+    system = problem.system
+    blocks = [(system.device, system.charge)]
+    blocks += [(matrix, lead.charge) for lead in system.leads for matrix in (lead.cell, 2 * lead.hop)]
+    return max(
+        float(abs(pairing(matrix, charge, charge)).sum(axis=1).max())
+        for matrix, charge in blocks
+        if charge is not None
+    )
+
+
+def _directions(problem: Problem, spectrum: Spectrum, fed: Array) -> Array:
+    region = problem.region
+    acting = np.diff(region.terms[:, : region.driven].tocsc().indptr) > 0
+    acting[: len(region.cells)] = [
+        lead.bias is not None and not lead.turns_contact for lead in problem.system.leads
+    ]
+    for terms in region.phase_terms.values():
+        acting[terms] = False
+    separate = acting & (fed | (acting.sum() <= _FEW_TERMS))
+    mixed, sizes, _ = np.linalg.svd(spectrum.directions * (acting & ~separate)[:, None], full_matrices=False)
+    return np.hstack(
+        [np.equal.outer(np.arange(region.driven), np.flatnonzero(separate)), mixed[:, sizes > 1e-9]]
+    )

@@ -1,0 +1,82 @@
+"""The size, time and memory of a run in the window, before anything is built."""
+
+import numpy as np
+
+from ..bases.estimate import Estimate
+from ..bases.problem import Problem
+from ..errors import InputError
+from ..numerics import costs
+from .demand import Demand
+from .model import WHOLE
+from .parts import KEPT
+from .plan import Plan
+from .sampling import HEIGHT
+from .steps import typical_steps
+
+
+def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
+    region, parts, ranks = problem.region, plan.parts, problem.ranks
+    digits, sides = np.log10(demand.peak), len(parts.sides) + plan.unlike
+    waves = costs.WINDOW_WAVES * plan.waves(demand, HEIGHT / demand.horizon) * sides
+    waves += costs.EDGE_WAVES * digits * plan.channels()
+    surfaces = np.array([arm.wire.size * (1 + bool(arm.gap)) for arm in plan.arms])
+    closed = costs.CLOSED_WAVES * digits
+    apart = np.array([parts.of_lead[arm.lead, 0] != 0 for arm in plan.arms], bool)
+    kept = int((parts.of_orbital == KEPT).sum())
+    inside = closed * len(parts.sources) + waves.sum() * (costs.TRAPPED_WAVES + plan.unlike + 2 * parts.gated)
+    inside = min(
+        inside + closed * surfaces[~apart].sum() * (kept == region.size),
+        region.size - kept + closed * surfaces[~apart].sum(),
+    )
+    modes = int(kept + waves.sum() + closed * surfaces[apart].sum() + inside) + 1
+    if modes > costs.MOST_WINDOW_MODES:
+        raise InputError(_too_large(plan, demand, modes, kept))
+
+    draft, sampled = costs.DRAFT * modes, region.size * (region.size - kept > WHOLE)
+    shifts = 1.3 * demand.delay_count(HEIGHT / demand.horizon, 1)[1][-1] * len(parts.sides) + 8 * digits
+    columns = shifts * (plan.channels().sum() / 2 + 3) + 13 * len(parts.sources)
+    equilibrium = costs.FERMI_POLES * (
+        costs.sparse_factors(region.size) + costs.sparse_solve(region.size, min(len(problem.watched), 200))
+    )
+    setup = (
+        sum(costs.surface_green(arm.wire.size) * (shifts + costs.FERMI_POLES) for arm in plan.arms)
+        + bool(sampled) * shifts * costs.sparse_factors(sampled)
+        + costs.sparse_solve(sampled, columns)
+        + costs.dense(sampled, draft / 2, 2 * columns + draft)
+        + equilibrium * (1 + 6 * plan.unlike)
+        + costs.dense(len(problem.watched), draft / 2, modes)
+    )
+    steps = typical_steps(plan.spectrum, problem.tol) + np.ptp(demand.edges) * demand.horizon / 100
+    reading = costs.dense(len(problem.watched) + 2 * modes, modes, min(len(problem.watched), modes / 2))
+    reading += costs.PASS * modes * (len(problem.meter.pairs[0]) + 5 * modes)
+    moving = (
+        steps * costs.long_step(modes) * (1 + costs.FEEDBACK_PASSES * bool(problem.loop))
+        + problem.outputs * reading
+    )
+    seconds = 1e-9 * ((setup + moving) / ranks + costs.dense(draft, draft, costs.DRAFT_PRODUCTS * draft))
+    building = sampled * (draft / 2 / ranks + costs.SAMPLING_COLUMNS) + 7 * draft**2
+    numbers = max(building, 14 * modes**2) + len(problem.watched) * modes + len(plan.directions.T) * modes**2
+    memory = (
+        1.6e8
+        + 16 * numbers
+        + costs.SITE_BYTES * region.size
+        + 32.0 * problem.outputs * (len(problem.measured) + 2)
+    )
+    return Estimate(modes, modes, modes // 2, float(seconds), float(memory))
+
+
+def _too_large(plan: Plan, demand: Demand, modes: int, kept: int) -> str:
+    width = float(np.abs(np.array(demand.edges) - demand.mu).max())
+    if plan.two_time:
+        cause = "correlations in time take the whole band. Shorten the run"
+    elif kept > modes / 2:
+        cause = (
+            f"{kept} orbitals lie under an uneven gate. Observe fewer orbitals, or let the gate end sooner"
+        )
+    else:
+        cause = (
+            f"the drives reach {width:.2g} from mu, and that must be held until t = {demand.horizon:g}. "
+            "A jump or a kink reaches far, so smooth it, as with a Ramp; or shorten the run, raise tol, "
+            "or accept a warning with WindowBasis(width=…)"
+        )
+    return f"The window would need about {modes} modes, because {cause}."
