@@ -102,6 +102,16 @@ def _divided(first: Any, rows: int, columns: int, share: str) -> list[Axes]:
     return list(first._swpa_panels)
 
 
+def make_room_for_scale(axes: Axes) -> None:
+    """For a colour bar on the right, where no layout engine will."""
+    figure, box = figure_of(axes), axes.get_position(original=True)
+    if figure.get_layout_engine() is None:
+        axes.set_position(
+            (box.x0, box.y0, max(box.width - 0.8 / figure.get_figwidth(), box.width / 2), box.height)
+        )
+        axes.set_in_layout(True)  # or a later tight_layout() would pass over it
+
+
 def settle(figure: Figure) -> None:
     """With axes of a fixed aspect, one pass of the layout can push their colour bar off the page."""
     engine = figure.get_layout_engine()

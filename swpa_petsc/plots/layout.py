@@ -58,7 +58,9 @@ class Layout:
         else:
             # Of three coordinates, the one that varies least is left out.
             positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
-            shown = np.sort(np.argsort(-np.ptp(positions, axis=0), kind="stable")[:2])
+            extents = np.ptp(positions, axis=0)
+            shown = np.argsort(-extents, kind="stable")[:2]
+            shown = np.sort(shown) if extents[shown[1]] else shown  # a chain lies level
             self.points, self.axis_names = positions[:, shown], "".join("xyz"[k] for k in shown)
         self.places, self.place_of = distinct(self.points)
         ends = np.sort(self.place_of[pairs], axis=1)
@@ -106,7 +108,8 @@ class Layout:
         if neighbours < 2.1:
             return max(self.spacing, self.span / 100)
         if self._is_guessed:  # and so unevenly stretched
-            return float(np.linalg.norm(np.diff(self.places[self.bonds], axis=1), axis=2).max())
+            longest = np.linalg.norm(np.diff(self.places[self.bonds], axis=1), axis=2).max()
+            return max(self.spacing, min(float(longest), self.span / 50))
         side = np.sqrt(np.prod(self.high - self.low + self.spacing) / len(self.places)) / self.spacing
         return self.spacing * (0.75 if side < 1.05 or 3.2 < neighbours < 4.1 else 1.02)
 
@@ -151,11 +154,16 @@ def _from_graph(size: int, pairs: Array, contacts: Sequence[Array]) -> Array:
     points = centred.T @ vectors[:, :-3:-1] / np.maximum(weights[:-3:-1], 1e-9 * weights[-1]) ** 0.25
     if size <= _RELAXED:
         points = _relaxed(points / np.ptp(points[:, 0]) * hops.max(), hops)
+    elif (
+        len(distinct(np.round(points / np.ptp(points), 6))[0]) < 2 * _PIVOTS
+    ):  # as when all are joined to all
+        angles = 2 * np.pi * np.arange(size) / size
+        points = np.column_stack([np.cos(angles), np.sin(angles)])
     for orbitals in contacts[:1]:
         if len(orbitals) and points[orbitals, 0].mean() > points[:, 0].mean():
             points = -points
     lengths = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-    return np.round(points / (lengths.mean() if lengths.any() else 1), 6)
+    return np.round(points / (lengths.mean() if lengths.any() else 1), 9)
 
 
 def _relaxed(points: Array, hops: Array) -> Array:

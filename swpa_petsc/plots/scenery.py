@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from ..numerics.arrays import Array
-from .figures import figure_of
+from .figures import figure_of, make_room_for_scale
 from .layout import Layout, Stub
 
 _SHADES = 6  # steps in which a lead fades out
@@ -112,6 +112,7 @@ def points_per_length(axes: Axes, layout: Layout) -> float:
 
 def colour_bar(axes: Axes, layout: Layout, colours: ScalarMappable, label: str, extend: str) -> None:
     """As high as the map itself, whatever room that was given."""
+    make_room_for_scale(axes)
     figure, (low, high) = figure_of(axes), bounds(layout)
     width, height = (high - low) * points_per_length(axes, layout) / 72
     beside = axes.transAxes + ScaledTranslation(0.1, 0, figure.dpi_scale_trans)

@@ -16,6 +16,7 @@ from .layout import Layout
 
 _NUMBERED = 60  # places; more numbers could not be read
 _DOTTED = 800  # places; beyond this the device is an area
+_MOST_BONDS = 10_000  # more would be a grey area, and slow
 _DRIVEN = "#ffc857"
 
 
@@ -110,7 +111,8 @@ def _draw_energies(axes: Axes, system: System, layout: Layout, is_driven: Array)
     colours: ScalarMappable
     if len(layout.places) <= _DOTTED:
         x, y = layout.places.T
-        scenery.draw_bonds(axes, layout, "0.6", 0.6)
+        if len(layout.bonds) < _MOST_BONDS:
+            scenery.draw_bonds(axes, layout, "0.6", 0.6)
         colours = axes.scatter(x, y, c=energies, s=np.clip(0.6 * pitch, 3, 12) ** 2, lw=0, **style)
     else:
         raster = layout.raster

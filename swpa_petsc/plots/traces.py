@@ -93,6 +93,7 @@ def _draw_groups(
     for axes, (name, columns) in zip(stack, groups):
         columns = columns[:: (len(columns) - 1) // _MOST_ROWS + 1]
         names = [labels[k] for k in columns]
+        name = name.replace(" (", "\n(") if count > 2 and len(name) > 20 else name
         if len(columns) > MOST_LINES and len(x) > 1:
             _draw_rows(axes, x, values[:, columns], names, name)
         else:
