@@ -15,6 +15,7 @@ from ..leads.wires import Port, Wire
 from ..linalg.sparse_lu import SparseLU
 from ..numerics.arrays import Array, Sparse
 from .frame import Frame
+from .surface import standing_waves, surface_green
 
 _COLUMNS = 128  # solved for at once
 
@@ -52,6 +53,13 @@ class Leads:
         self.thresholds = np.unique(
             np.concatenate([[], *(x.wire.thresholds + x.shift for x in self.outlets)])
         )
+        self._solvers = {outlet.wire: surface_green(outlet.wire) for outlet in self.outlets}
+
+    def greens(self, z: Array) -> list[Array]:
+        """g (z, size, size) of each outlet."""
+        distinct = dict.fromkeys((outlet.wire, outlet.shift) for outlet in self.outlets)
+        solved = {(wire, shift): self._solvers[wire](z - shift) for wire, shift in distinct}
+        return [solved[outlet.wire, outlet.shift] for outlet in self.outlets]
 
     def are_open(self, energy: float) -> bool:
         return any(x.wire.open_channels(np.array([energy - x.shift]))[0] for x in self.outlets)
@@ -87,7 +95,7 @@ class Ladder:
             rows.append((starts + np.repeat(touched, len(touched))).ravel())
             columns.append((starts + np.tile(touched, len(touched))).ravel())
         self._factors = SparseLU(self.size, np.concatenate(rows), np.concatenate(columns))
-        self._greens: dict[tuple[bytes, float], Array] = {}
+        self._solved: tuple[complex, list[Array]] | None = None
 
     def _hamiltonian(self) -> Sparse:
         orders, rows, columns, values = self.frame.harmonics
@@ -103,30 +111,26 @@ class Ladder:
         """f on each rung."""
         return Fermi(fermi.mu, max(fermi.kT, self.sharpest))(energy + self.offsets)
 
+    def _greens(self, z: complex) -> list[Array]:
+        if self._solved is None or self._solved[0] != z:
+            self._solved = z, self.leads.greens(z + self.offsets)
+        return self._solved[1]
+
     def factorise(self, z: complex) -> SparseLU:
         """A(z), on or above the real axis. The factors last until the next call."""
-        self._greens = {}
         sigmas = [np.zeros((self.count, len(near), len(near)), complex) for near in self.leads.touched]
-        for lead, wire, shift, _, coupling in self.leads.outlets:
-            key = wire.key(), shift
-            if key not in self._greens:
-                self._greens[key] = wire.green(z + self.offsets - shift)
-            sigmas[lead] += coupling.conj().T @ self._greens[key] @ coupling
+        for outlet, green in zip(self.leads.outlets, self._greens(z)):
+            sigmas[outlet.lead] += outlet.coupling.conj().T @ green @ outlet.coupling
         diagonal = np.repeat(z + self.offsets, self.orbitals)
         return self._factors.factorise(
             np.concatenate([-self.hamiltonian.data, diagonal, *(-s.ravel() for s in sigmas)])
         )
 
-    def incoming(self, energy: float, factorised: bool = True) -> Incoming:
-        """`factorised` says that the last call of `factorise` was at this energy."""
+    def incoming(self, energy: float) -> Incoming:
         rows, values, rungs, fillings, lengths = ([np.empty(0, int)] for _ in range(5))
-        for lead, wire, shift, fermi, coupling in self.leads.outlets:
-            green = self._greens[wire.key(), shift] if factorised else None
-            roots, vectors = wire.eigenchannels(energy + self.offsets - shift, green)
-            rung, channel = np.nonzero(roots)
-            values.append(
-                ((vectors[rung, :, channel] * roots[rung, channel, None]) @ coupling.conj()).ravel()
-            )
+        for (lead, wire, shift, fermi, coupling), green in zip(self.leads.outlets, self._greens(energy)):
+            rung, waves = standing_waves(wire, energy + self.offsets - shift, green)
+            values.append((waves @ coupling.conj()).ravel())
             rows.append((self.orbitals * rung[:, None] + self.leads.touched[lead]).ravel())
             lengths.append(np.full(len(rung), coupling.shape[1]))
             rungs.append(rung)

@@ -73,7 +73,7 @@ def states_in_hole(
     from scipy.linalg import solve_continuous_lyapunov
 
     right, left, levels = _resonant_states(ladder, pole)
-    sources, rungs, fillings = ladder.incoming(pole.energy, factorised=False)
+    sources, rungs, fillings = ladder.incoming(pole.energy)
     fed = (sources.T @ left.conj()).T  # W
     filling = ladder.filling(base, pole.energy)
     by_rung = right.reshape(ladder.count, ladder.orbitals, -1)
