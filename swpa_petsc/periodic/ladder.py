@@ -15,7 +15,7 @@ from ..leads.wires import Port, Wire
 from ..linalg.sparse_lu import SparseLU
 from ..numerics.arrays import Array, Sparse
 from .frame import Frame
-from .surface import standing_waves, surface_green
+from .surface import Surface
 
 _COLUMNS = 128  # solved for at once
 
@@ -31,7 +31,10 @@ class Outlet(NamedTuple):
 
 
 class Leads:
-    """The wires outside the region. `touched[k]` are the orbitals that lead k reaches."""
+    """The wires outside the region. `touched[k]` are the orbitals that lead k reaches.
+
+    The leads in `folded` have wires that enter by a self-energy.
+    """
 
     def __init__(self, frame: Frame, ports: Sequence[list[Port]], fermi: Fermi) -> None:
         self.outlets: list[Outlet] = []
@@ -53,12 +56,13 @@ class Leads:
         self.thresholds = np.unique(
             np.concatenate([[], *(x.wire.thresholds + x.shift for x in self.outlets)])
         )
-        self._solvers = {outlet.wire: surface_green(outlet.wire) for outlet in self.outlets}
+        self.surfaces = {outlet.wire: Surface(outlet.wire) for outlet in self.outlets}
+        self.folded = sorted({x.lead for x in self.outlets if not self.surfaces[x.wire].borders})
 
-    def greens(self, z: Array) -> list[Array]:
-        """g (z, size, size) of each outlet."""
+    def solve(self, z: Array) -> list[Array]:
+        """g or S (z, size, size) of each outlet."""
         distinct = dict.fromkeys((outlet.wire, outlet.shift) for outlet in self.outlets)
-        solved = {(wire, shift): self._solvers[wire](z - shift) for wire, shift in distinct}
+        solved = {(wire, shift): self.surfaces[wire].solve(z - shift) for wire, shift in distinct}
         return [solved[outlet.wire, outlet.shift] for outlet in self.outlets]
 
     def are_open(self, energy: float) -> bool:
@@ -71,6 +75,18 @@ class Incoming(NamedTuple):
     sources: Sparse  # (rungs · orbitals, α)
     rungs: Array  # on which each comes in
     fillings: Array
+
+
+class Factors(NamedTuple):
+    """A⁻¹ is the corner of the inverse of the bordered matrix."""
+
+    bordered: SparseLU
+    size: int
+
+    def solve(self, block: Array, adjoint: bool = False) -> Array:
+        if self.bordered.size > self.size:
+            block = np.vstack([block, np.zeros((self.bordered.size - self.size, block.shape[1]))])
+        return self.bordered.solve(block, adjoint)[: self.size]
 
 
 class Ladder:
@@ -86,16 +102,26 @@ class Ladder:
         self.size = self.count * self.orbitals
         self.unit = frame.region.system.energy_unit
         self.hamiltonian = self._hamiltonian().tocoo()
-        starts = self.orbitals * np.arange(self.count)[:, None]
-        rows, columns = (
-            [self.hamiltonian.row, np.arange(self.size)],
-            [self.hamiltonian.col, np.arange(self.size)],
-        )
-        for touched in leads.touched:
-            rows.append((starts + np.repeat(touched, len(touched))).ravel())
-            columns.append((starts + np.tile(touched, len(touched))).ravel())
-        self._factors = SparseLU(self.size, np.concatenate(rows), np.concatenate(columns))
+        self._factors = self._lay_out()
         self._solved: tuple[complex, list[Array]] | None = None
+
+    def _lay_out(self) -> Factors:
+        """The entries' positions, in the order of the values in `factorise`."""
+        rungs, extent = np.arange(self.count)[:, None], self.size
+        near = [self.orbitals * rungs + touched for touched in self.leads.touched]
+        blocks = []
+        for lead, wire, *_ in self.leads.outlets:
+            if self.leads.surfaces[wire].borders:
+                border = extent + wire.size * rungs + np.arange(wire.size)
+                blocks += [(near[lead], border), (border, near[lead]), (border, border)]
+                extent += border.size
+        blocks += [(near[lead], near[lead]) for lead in self.leads.folded]
+        grids = [np.broadcast_arrays(rows[:, :, None], columns[:, None]) for rows, columns in blocks]
+        rows, columns = (
+            np.concatenate([positions, np.arange(self.size), *(grid[side].ravel() for grid in grids)])
+            for side, positions in enumerate((self.hamiltonian.row, self.hamiltonian.col))
+        )
+        return Factors(SparseLU(extent, rows, columns), self.size)
 
     def _hamiltonian(self) -> Sparse:
         orders, rows, columns, values = self.frame.harmonics
@@ -111,25 +137,31 @@ class Ladder:
         """f on each rung."""
         return Fermi(fermi.mu, max(fermi.kT, self.sharpest))(energy + self.offsets)
 
-    def _greens(self, z: complex) -> list[Array]:
+    def _wires_at(self, z: complex) -> list[Array]:
         if self._solved is None or self._solved[0] != z:
-            self._solved = z, self.leads.greens(z + self.offsets)
+            self._solved = z, self.leads.solve(z + self.offsets)
         return self._solved[1]
 
-    def factorise(self, z: complex) -> SparseLU:
+    def factorise(self, z: complex) -> Factors:
         """A(z), on or above the real axis. The factors last until the next call."""
-        sigmas = [np.zeros((self.count, len(near), len(near)), complex) for near in self.leads.touched]
-        for outlet, green in zip(self.leads.outlets, self._greens(z)):
-            sigmas[outlet.lead] += outlet.coupling.conj().T @ green @ outlet.coupling
-        diagonal = np.repeat(z + self.offsets, self.orbitals)
-        return self._factors.factorise(
-            np.concatenate([-self.hamiltonian.data, diagonal, *(-s.ravel() for s in sigmas)])
+        values = [-self.hamiltonian.data, np.repeat(z + self.offsets, self.orbitals)]
+        sigmas = dict.fromkeys(self.leads.folded, np.zeros(1))
+        for (lead, wire, _, _, coupling), solved in zip(self.leads.outlets, self._wires_at(z)):
+            if self.leads.surfaces[wire].borders:
+                one = np.eye(wire.size)
+                values += [1j * coupling.conj().T @ (one - solved), np.tile(-coupling.ravel(), self.count)]
+                values.append(wire.scale * (one + solved))
+            else:
+                sigmas[lead] = sigmas[lead] - coupling.conj().T @ solved @ coupling
+        self._factors.bordered.factorise(
+            np.concatenate([part.ravel() for part in (*values, *sigmas.values())])
         )
+        return self._factors
 
     def incoming(self, energy: float) -> Incoming:
         rows, values, rungs, fillings, lengths = ([np.empty(0, int)] for _ in range(5))
-        for (lead, wire, shift, fermi, coupling), green in zip(self.leads.outlets, self._greens(energy)):
-            rung, waves = standing_waves(wire, energy + self.offsets - shift, green)
+        for (lead, wire, shift, fermi, coupling), solved in zip(self.leads.outlets, self._wires_at(energy)):
+            rung, waves = self.leads.surfaces[wire].standing_waves(energy + self.offsets - shift, solved)
             values.append((waves @ coupling.conj()).ravel())
             rows.append((self.orbitals * rung[:, None] + self.leads.touched[lead]).ravel())
             lengths.append(np.full(len(rung), coupling.shape[1]))

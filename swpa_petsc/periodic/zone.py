@@ -21,7 +21,8 @@ from .readings import Reading, Waves
 
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _TAIL = (legendre.legvander(_NODES, 15) * _WEIGHTS[:, None] * (np.arange(16) + 0.5)).T[-3:]
-_MOST_PANELS = 20_000
+_MOST_PANELS = 200  # for each threshold, resonance or step, and for each 50 orbitals
+_STEPS = np.array([-24, -8, -2, 2, 8, 24])  # edges of the first panels around mu, in kT
 _NEAR_PEAK = (1.5, 4.0, 9.0, 16.0)  # edges in u of the first panels beside a resonance
 
 
@@ -74,16 +75,15 @@ class Zone:
         self.solved = 0  # energies
         self._thresholds = self._folded(ladder.leads.thresholds)
         fermis = {base, *(outlet.fermi for outlet in ladder.leads.outlets)}
-        sharp = [f for f in fermis if 16 * f.kT < end - start]
-        self._steps = self._folded(
-            np.array([f.mu + n * f.kT for f in sharp for n in (-24, -8, -2, 2, 8, 24)])
-        )
+        steps = [self._folded(f.mu + f.kT * _STEPS, f.kT) for f in fermis if 16 * f.kT < end - start]
+        self._steps = np.concatenate([[], *steps])
         self._probes = ladder.generic(2)
 
-    def _folded(self, energies: Array) -> Array:
+    def _folded(self, energies: Array, apart: float = 0.0) -> Array:
+        """Where in the zone some rung is at one of the `energies`."""
         points = np.sort((energies[:, None] - self.ladder.offsets).ravel())
         points = points[(points > self.start) & (points < self.end)]
-        return points[np.diff(points, prepend=-np.inf) > 1e-13 * self.ladder.unit]
+        return points[np.diff(points, prepend=-np.inf) > max(apart, 1e-13 * self.ladder.unit)]
 
     def integrate(self, reading: Reading, accuracy: float, tol: float, world: Communicator) -> list[Piece]:
         """Pieces that are each within `accuracy`, or within `tol` of their own size."""
@@ -96,7 +96,9 @@ class Zone:
                 new, shared_out(world, [partial(self._piece, p, reading, accuracy, tol) for p in new])
             )
             self.solved += len(new) * len(_NODES)
-            if len(known) > _MOST_PANELS:
+            if len(known) > _MOST_PANELS * (
+                5 + len(self.poles) + len(self._thresholds) + len(self._steps)
+            ) * max(1, self.ladder.orbitals // 50):
                 raise RunError(
                     "The energy integral of the periodic state does not converge; take a larger tol."
                 )
