@@ -120,6 +120,12 @@ class ContactPhase(Drive):
     def coefficients(self, times: Array) -> Array:
         return self.at_phases(self.phase(times))
 
+    def final_phase(self) -> float:
+        """The limit of φ − U t, for a bias that ends on a constant U."""
+        parts = self.waveform.settled()
+        late = max((float(part._kinks().max(initial=0)) for part in parts), default=0.0)
+        return float(sum(part.integral(late) - late * (part.final() or 0.0) for part in parts))
+
     def cycle(self) -> tuple[float, float] | None:
         cycle = super().cycle()
         if cycle is None:

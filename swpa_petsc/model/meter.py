@@ -45,7 +45,7 @@ class Meter:
     def __init__(self, region: Region, observables: Sequence[Observable]) -> None:
         self._region = region
         owners, weights, bare, (a, b, rows, columns) = _tabulate(region, observables)
-        self.sites = np.unique(np.concatenate([a, b, region.hartree]))
+        self.sites = np.unique(np.concatenate([a, b]))
         keys, self._pair = np.unique(a * region.size + b, return_inverse=True)
         self.pairs = tuple(np.searchsorted(self.sites, side) for side in np.divmod(keys, region.size))
 

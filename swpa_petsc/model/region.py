@@ -5,9 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..errors import InputError
 from ..numerics.arrays import Array, Sparse
-from .drives import ContactPhase, Drive, Entries
+from .drives import ContactPhase, Drive
 from .system import Orbital, System
 from .waveforms import Step
 
@@ -15,23 +14,18 @@ from .waveforms import Step
 class Region:
     """H = static + Σ_k c_k · term_k, on a fixed list of entries (`rows`, `columns`).
 
-    The coefficients c are the bias of each lead, then those of the drives, then one potential
-    for each of the `hartree` orbitals. `cells[l]` cells of lead l belong to the region.
+    The coefficients c are the bias of each lead, then those of the drives.
+    `cells[l]` cells of lead l belong to the region.
 
     A biased lead with `charge` has the bias coefficient 0. It has instead a drive `phases[l]`, after those
     of the system, with the coefficients `phase_terms[l]`. Its first cell always belongs to the region.
     """
 
-    def __init__(self, system: System, cells: Sequence[int], hartree: Sequence[int] = ()) -> None:
+    def __init__(self, system: System, cells: Sequence[int]) -> None:
         self.system = system
         self.cells = cells = [max(n, int(lead.turns_contact)) for n, lead in zip(cells, system.leads)]
-        self.hartree = np.array(hartree, int)
         self._first = np.cumsum([system.size] + [n * lead.size for n, lead in zip(cells, system.leads)])
         self.size = int(self._first[-1])
-        if len(hartree) and system.charge is not None:
-            raise InputError(
-                "The Hartree term does not know particles from holes, so it takes no system with charge."
-            )
         self.phases = {
             k: ContactPhase(lead.bias, self._placed_contact(k), self.charges(), system.energy_unit)
             for k, lead in enumerate(system.leads)
@@ -43,9 +37,7 @@ class Region:
         self.phase_terms = dict(zip(self.phases, self.drive_terms()[len(cells) + len(system.drives) :]))
 
         static = self._static().tocoo()
-        potentials = np.arange(len(hartree))
         parts = [drive.entries() for drive in self.drives]
-        parts.append(Entries(self.hartree, self.hartree, potentials, np.ones(len(hartree))))
         parts = [part._replace(terms=part.terms + start) for part, start in zip(parts, self._starts)]
         rows, columns, terms, values = (np.concatenate(column) for column in zip(*parts))
         diagonal = np.arange(self.size)
@@ -55,7 +47,7 @@ class Region:
         self.rows, self.columns = np.divmod(self._keys, self.size)
         self.static = np.zeros(len(self._keys), complex)
         self.static[self.entry(static.row, static.col)] = static.data
-        shape = (len(self._keys), self.driven + len(hartree))
+        shape = (len(self._keys), self.driven)
         self.terms = sparse.csr_matrix((values, (self.entry(rows, columns), terms)), shape, dtype=complex)
 
     def _key(self, rows: Array, columns: Array) -> Array:

@@ -13,6 +13,7 @@ from scipy import sparse
 from ..leads.fermi import Fermi
 from ..leads.wires import Port, Wire
 from ..linalg.sparse_lu import SparseLU
+from ..model.frozen import reservoir_of
 from ..numerics.arrays import Array, Sparse
 from .frame import Frame
 from .surface import Surface
@@ -44,8 +45,7 @@ class Leads:
             self.touched.append(np.unique(contact.indices))
             contact = contact[:, self.touched[k]].toarray()
             for wire, orbitals in ports[k]:
-                is_hole = lead.charge is not None and lead.charge @ np.abs(orbitals[:, 0]) ** 2 < 0
-                shift = float(frame.shifts[k]) * (-1 if is_hole and not frame.paired[k] else 1)
+                shift = float(frame.shifts[k]) * reservoir_of(frame.region.system, k, orbitals)[1]
                 mu, kT = (
                     (fermi.mu if lead.mu is None else lead.mu),
                     (fermi.kT if lead.kT is None else lead.kT),
