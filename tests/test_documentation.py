@@ -4,8 +4,12 @@ import re
 import shlex
 
 import launch
+import nbclient
+import nbformat
 import numpy as np
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpecManager
 
 import swpa_petsc as swpa
 from swpa_petsc.cli.main import main
@@ -32,6 +36,27 @@ def test_examples(page, tmp_path, monkeypatch):
         else:
             for line in re.findall(r"(?m)^swpa (.*)", text):
                 assert main(shlex.split(line)) == 0
+
+
+def test_the_notebook_runs_and_shows_its_pictures(tmp_path):
+    pytest.importorskip("kwant")
+    notebook = nbformat.read(launch.ROOT / "docs/tutorial.ipynb", 4)
+    environment = launch.environment(IPYTHONDIR=str(tmp_path))
+    environment.pop("MPLBACKEND", None)
+    # Without a folder to search, the kernel is this Python, whatever kernels the user has installed.
+    kernels = KernelSpecManager(kernel_dirs=[])
+    client = nbclient.NotebookClient(notebook, AsyncKernelManager(kernel_spec_manager=kernels), timeout=600)
+    client.execute(cwd=tmp_path, env=environment, cleanup_kc=True)
+
+    def pictures(cell):
+        shown = [output.get("data", {}) for output in cell.outputs]
+        return sum("image/png" in data or "<img" in data.get("text/html", "") for data in shown)
+
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [pictures(cell) for cell in cells] == [0, 1, 2, 1, 0, 1, 1]
+    passed, expected = map(float, re.findall(r"\d\.\d+", cells[4].outputs[0].text))
+    assert passed == pytest.approx(expected, rel=0.08) and passed > 0.01
+    assert (tmp_path / "hall_bar.gif").stat().st_size < 5e5
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
