@@ -1,7 +1,7 @@
 """What earlier versions stored still opens whole, and resumes.
 
-Each folder of tests/formats has run files, their checkpoints at t = 5, and the tables of the unbroken
-runs, all written by the release that had that format.
+Each folder of tests/formats has run files, their checkpoints after six outputs, and the tables of
+the unbroken runs, all written by the release that had that format.
 """
 
 import shutil

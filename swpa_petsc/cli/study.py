@@ -34,6 +34,16 @@ def _default_values(file: RunFile, vary: str) -> list[int | float]:
         )
     if vary == "lmax":
         return [int(2 * np.pi * (getattr(basis, "mmax", 1) + 25) * 2**k) for k in range(4)]
+    if vary == "refine":
+        return [1, 4, 16, 64]
+    if vary == "horizon":
+        return [float(file.times[-1] * factor) for factor in (1, 1.5, 2, 3)]
+    if vary == "width":
+        if not (width := getattr(basis, "width", None)):
+            raise InputError(
+                "--vary width needs --values, or a width under [basis]; swpa run prints the usual one."
+            )
+        return [width * factor for factor in (0.5, 0.7, 1, 1.4, 2)]
     if vary == "dt":
         return [0.08 / 2**k / file.system.energy_unit for k in range(5)]
     return [4, 8, 14, 22, 32] if vary == "tail" else [1e-2, 1e-3, 1e-4, 1e-5, 1e-6]
@@ -63,8 +73,10 @@ def converge(options: Namespace) -> int:
     vary = options.vary or ("mmax" if isinstance(file.settings.get("basis"), PaperBasis) else "tol")
     folder = Path(options.out or f"{file.path.stem}-converge")
     with together(world):
-        values, times = _default_values(file, vary), file.times
-        if options.values:
+        times = file.times
+        if not options.values:
+            values = _default_values(file, vary)
+        else:
             given = parse_values(options.values)
             if given.unit and vary not in BASIS_DIMENSIONS and vary != "dt":
                 raise InputError(f"{vary} has no unit.")

@@ -3,13 +3,20 @@
 from ..bases.estimate import Estimate
 from ..bases.problem import Problem
 from ..linalg.ranks import default_groups
+from ..model.units import ENERGY, TIME
 from ..results.result import Result
 from ..run.memory import machine_memory
 from ..run.progress import duration
 from ..runfile.run import RunFile
 from .shared import time_text
 
-_SETTINGS = ("window", "horizon", "mmax", "tail", "lmax")  # of whichever basis has them
+_SETTINGS = {
+    "window": ENERGY,
+    "horizon": TIME,
+    "mmax": "",
+    "tail": "",
+    "lmax": "",
+}  # of whichever basis has them
 _LISTED = 8
 
 
@@ -31,11 +38,7 @@ def print_estimates(file: RunFile, problem: Problem, estimate: Estimate) -> None
 
 def print_summary(result: Result, written: list[str]) -> None:
     info, table = result.info, result.table()
-    settings = ", ".join(
-        f"{key} = {info[key]:.3g}" if isinstance(info[key], float) else f"{key} = {info[key]}"
-        for key in _SETTINGS
-        if key in info
-    )
+    settings = ", ".join(_setting(result, key) for key in _SETTINGS if key in info)
     print(f"{info['basis']} basis: {info['modes']} modes ({settings}), {result.electrons[-1]} electrons")
     print(f"tol = {info['tol']:g}, TS {info['ts_type']}, {info['seconds']:.2f} s on {info['ranks']} rank(s)")
     for name, value, unit in zip(table.labels[:_LISTED], table.values[-1], table.units):
@@ -45,3 +48,10 @@ def print_summary(result: Result, written: list[str]) -> None:
         print(f"… and {len(table.labels) - _LISTED} more")
     if written:
         print("wrote", ", ".join(written))
+
+
+def _setting(result: Result, key: str) -> str:
+    if not _SETTINGS[key]:
+        return f"{key} = {result.info[key]}"
+    value, unit = result.physical_units.shown(result.info[key], _SETTINGS[key])
+    return f"{key} = {'±' * (key == 'window')}{value:.4g}" + f" {unit}" * bool(result.physical_units)

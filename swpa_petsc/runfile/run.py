@@ -10,22 +10,28 @@ from typing import Any, cast
 from ..bases.modes import Basis
 from ..errors import InputError
 from ..model.keywords import nearest
-from ..model.mean_field import Hartree
 from ..model.units import Units, is_quantity
 from ..model.waveforms import Waveform
 from ..numerics.arrays import Array
 from ..results.result import Result
 from ..run.choice import BASES
 from .document import Section, Toml, parse
-from .model import LEAD_KEYS, listed, read_system, sites_in, was_paired
-from .observe import orbital, read_observed
+from .feedback import FEEDBACK_TABLES, read_feedback
+from .model import LEAD_KEYS, listed, read_system, was_paired
+from .observe import read_observed
 from .text import read_text
 from .times import read_times
 from .waveform import waveform_terms
 
 __all__ = ["RunFile"]
 
-BASIS_DIMENSIONS = {"bands": "energy", "equilibration": "time", "width": "energy", "horizon": "time"}
+BASIS_DIMENSIONS = {
+    "bands": "energy",
+    "equilibration": "time",
+    "width": "energy",
+    "at_least": "energy",
+    "horizon": "time",
+}
 _TOP = (
     "title",
     "mu",
@@ -42,7 +48,7 @@ _TOP = (
     "time",
     "observe",
     "basis",
-    "mean_field",
+    *FEEDBACK_TABLES,
     "solver",
 )
 
@@ -81,13 +87,7 @@ class RunFile:
             self.settings.pop("mu", None)
         if "basis" in top:
             self.settings["basis"] = _read_basis(top)
-        if "mean_field" in top:
-            section = top.child("mean_field", ("strength", "sites"))
-            with section.blamed():
-                sites = [orbital(self.system, site) for site in sites_in(section, "sites")]
-                self.settings["mean_field"] = Hartree(
-                    section.quantity("strength", "energy"), sites if "sites" in section else None
-                )
+        self.settings |= read_feedback(top, self.system)
 
     @cached_property
     def times(self) -> Array:
@@ -115,7 +115,7 @@ class RunFile:
         return waveform_terms(self._top.children("leads", LEAD_KEYS)[lead], "bias")
 
     def require_observables(self) -> None:
-        if not any(self._observed[:3]):
+        if not any(self._observed[:3]) and "feedback" not in self.settings:
             other = "only green, which is for swpa green" if self.green_sites else "nothing"
             raise InputError(f"The run file observes {other}: list currents or densities under [observe].")
 
