@@ -260,6 +260,16 @@ def test_transmission_of_an_impurity(capsys, words, height):
     assert Path("level-transmission.png").exists()
 
 
+def test_transmission_includes_the_exchange_of_a_spin():
+    lead = "{cell = [[0, 0], [0, 0]], hop = [[-1, 0], [0, -1]], contact = [[-1, 0], [0, -1]]}"
+    Path("spin.toml").write_text(
+        f"device = {{matrix = [[0.5, 0], [0, 0.5]], spin = 1}}\nleads = [{lead}, {lead}]\n"
+        "spins = [{sites = [0, 1], exchange = 0.25, direction = [1, 0, 0]}]"
+    )
+    assert main(["transmission", "spin.toml", "--values", "0"]) == 0
+    assert table("spin-transmission.csv")[0, 1] == pytest.approx(4 / (4 + 0.25**2) + 4 / (4 + 0.75**2))
+
+
 def test_bands_of_a_chain():
     Path("level.toml").write_text('energy_unit = "2.5 meV"\n' + LEVEL)
     assert main(["bands", "level.toml", "--plot", "b.svg"]) == 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError, real_number
 from ..linalg.ranks import Communicator, on_root, together
+from ..model.loop import Loop, as_equations
 from ..model.units import ENERGY
 from ..numerics.arrays import Array
 from ..results.columns import Columns
@@ -45,7 +46,7 @@ def _freeze(options: Namespace) -> _Frozen:
         when = f"at {time_text(time, file.units)}"
         if time >= 0:
             refuse_feedback(
-                file, f"swpa {options.command} --time", "It is zero in equilibrium: leave --time out."
+                file, f"swpa {options.command} --time", "Leave --time out, to see the equilibrium."
             )
         elif system.drives or any(lead.bias for lead in system.leads):
             when = "before any bias or drive acts (see --time)"
@@ -57,6 +58,8 @@ def _freeze(options: Namespace) -> _Frozen:
             for lead in system.leads
         ]
         mu = np.array([common if lead.mu is None else lead.mu for lead in system.leads]) + lifts
+        if couplings := as_equations(file.settings.get("feedback"), system):
+            system = Loop(system, couplings).system  # a spin's exchange is part of the equilibrium
         theory = Stationary(system, time=time)
     return _Frozen(world, file, theory, mu, when, table, picture)
 
