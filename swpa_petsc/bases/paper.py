@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ..errors import InputError, real_number, whole_number
 from ..leads.fermi import Fermi
-from ..linalg.operators import DenseMap, SparseMap, WideMap, adjoint, product
+from ..linalg.low_rank import TallMap
+from ..linalg.operators import DenseMap, SparseMap, adjoint, product
 from ..linalg.ranks import Ranks, default_groups
 from ..model.system import System, require_system
 from ..model.waveforms import increasing
@@ -157,10 +158,8 @@ class PaperModes(Modes):
         )
         space = active_space(ranks, packets, geometry, drop)
         self.active, self.lead_of_active, self.relevance = len(space.lead), space.lead, space.relevance
-        self.expand, self.reduce = (
-            DenseMap(ranks, space.frame, self.size),
-            WideMap(ranks, adjoint(space.frame), self.size),
-        )
+        expand = TallMap(ranks, space.frame, 1e-13, space.relevance)
+        self.expand, self.reduce = expand, expand.adjoint()
 
         on_sites = space.on_sites * ((-chain.hop / hopping) ** numbers[used])[:, None]
         self._columns = [np.flatnonzero(space.clock == k) for k in range(len(self.clocks))]

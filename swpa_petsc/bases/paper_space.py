@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.factorise import orthonormal_range
+from ..linalg.low_rank import truncate
 from ..linalg.operators import adjoint, product
 from ..linalg.ranks import Ranks, summed
 from ..numerics import chebyshev
@@ -35,14 +36,15 @@ class Geometry(NamedTuple):
 
 
 def active_space(ranks: Ranks, packets: Packets, geometry: Geometry, drop: float) -> ActiveSpace:
-    own = ranks.own(len(packets.band))
+    local = ranks.own(len(packets.band))
     labels = np.column_stack([geometry.clock_of_mode, geometry.lead_of_mode])
     classes = np.unique(labels, axis=0)
-    members = [(labels[own] == label).all(axis=1) for label in classes]
+    members = [(labels[local] == label).all(axis=1) for label in classes]
     sizes = [int((labels == label).all(axis=1).sum()) for label in classes]
     probes = len(geometry.sites) + 40 + int(-7 * np.log10(drop))
     while True:
         sketch = _sketch(ranks, packets, geometry, probes) / np.sqrt(probes)
+        truncate(sketch, drop / 20)
         frames, values = zip(*(orthonormal_range(ranks, sketch[rows], drop) for rows in members))
         if ranks.world.bcast(
             all(f.shape[1] <= probes - 12 or f.shape[1] == n for f, n in zip(frames, sizes))
@@ -75,37 +77,37 @@ def _random(seed: Sequence[int], shape: tuple[int, int]) -> Array:
 
 def _to_sites(ranks: Ranks, packets: Packets, geometry: Geometry, block: Array) -> list[Array]:
     """S(0) · block, for the packets of each clock apart."""
-    own = ranks.own(len(packets.band))
+    local = ranks.own(len(packets.band))
     waves = [np.zeros((len(packets.window), block.shape[1]), complex, "F") for _ in geometry.periods]
-    for rows, overlaps in packets.overlaps(own):
+    for rows, overlaps in packets.overlaps(local):
         filled = np.flatnonzero(block[rows].any(axis=0))
         used = slice(filled[0], filled[-1] + 1) if len(filled) else slice(0)
-        waves[geometry.clock_of_mode[own][rows.start]][:, used] += product(overlaps, block[rows, used])
+        waves[geometry.clock_of_mode[local][rows.start]][:, used] += product(overlaps, block[rows, used])
     return [summed(ranks.rows, wave) for wave in waves]
 
 
 def _sketch(ranks: Ranks, packets: Packets, geometry: Geometry, probes: int) -> Array:
     """Each column is (S† P S − diagonal) · random + S† · random sites, at random phases of the clocks."""
-    own = ranks.own(len(packets.band))
+    local = ranks.own(len(packets.band))
     angles = np.pi * np.random.default_rng(0).random((len(geometry.periods), probes))
     phases = geometry.periods[:, None] * (1 - np.cos(angles)) / 2
-    sketch = np.zeros((own.stop - own.start, probes), complex, "F")
-    kept = np.zeros((len(packets.window), probes), complex, "F")
+    sketch = np.zeros((local.stop - local.start, probes), complex, "F")
+    sources = np.zeros((len(packets.window), probes), complex, "F")
     if geometry.leads:
         block = np.empty_like(sketch)
         for column in range(probes):  # the same numbers on any number of ranks
-            block[:, column] = _random([1, column], (len(packets.band), 1))[own, 0]
+            block[:, column] = _random([1, column], (len(packets.band), 1))[local, 0]
         waves = _to_sites(ranks, packets, geometry, block)
         for lead, sites in geometry.leads.items():
             weights = _random([2, lead], (1, probes))
-            sketch -= block * weights * (geometry.lead_of_mode[own] == lead)[:, None]
+            sketch -= block * weights * (geometry.lead_of_mode[local] == lead)[:, None]
             for wave, phase in zip(waves, phases):
-                kept[sites] += packets.evolve(wave, phase)[sites] * weights
+                sources[sites] += packets.evolve(wave, phase)[sites] * weights
         del block, waves
-    kept[geometry.sites] += _random([3], (len(geometry.sites), probes))
-    waves = [adjoint(packets.evolve(kept, -phase)) for phase in phases]
-    for rows, overlaps in packets.overlaps(own):
-        sketch[rows] += product(waves[geometry.clock_of_mode[own][rows.start]], overlaps).conj().T
+    sources[geometry.sites] += _random([3], (len(geometry.sites), probes))
+    waves = [adjoint(packets.evolve(sources, -phase)) for phase in phases]
+    for rows, overlaps in packets.overlaps(local):
+        sketch[rows] += product(waves[geometry.clock_of_mode[local][rows.start]], overlaps).conj().T
     return sketch
 
 
@@ -115,20 +117,26 @@ def _tables(
     width = waves.shape[1]
     parts = {lead: ranks.own(sites.stop - sites.start) for lead, sites in geometry.leads.items()}
     on_sites = []
-    mixtures = {lead: np.zeros((own.stop - own.start, width + 40), complex) for lead, own in parts.items()}
+    mixtures = {
+        lead: np.zeros((local.stop - local.start, width + 40), complex) for lead, local in parts.items()
+    }
     for k, time in enumerate(times):
         moved = packets.evolve(waves, time)
         on_sites.append(moved[geometry.sites])
-        for lead, own in parts.items():
-            mixtures[lead] += product(moved[geometry.leads[lead]][own], _random([4, k], (width, width + 40)))
+        for lead, local in parts.items():
+            mixtures[lead] += product(
+                moved[geometry.leads[lead]][local], _random([4, k], (width, width + 40))
+            )
     # The projector is a square of these overlaps, so the root of `drop` is cut-off enough.
     cut = np.sqrt(drop * len(times) * (width + 40)) / 10
     states = {lead: adjoint(orthonormal_range(ranks, mixtures[lead], cut)[0]) for lead in parts}
     on_leads: dict[int, list[Array]] = {lead: [] for lead in parts}
     for time in times if parts else []:
         moved = packets.evolve(waves, time)
-        for lead, own in parts.items():
-            on_leads[lead].append(summed(ranks.rows, product(states[lead], moved[geometry.leads[lead]][own])))
+        for lead, local in parts.items():
+            on_leads[lead].append(
+                summed(ranks.rows, product(states[lead], moved[geometry.leads[lead]][local]))
+            )
     return chebyshev.fit(np.array(on_sites)), {
         lead: chebyshev.fit(np.array(t)) for lead, t in on_leads.items()
     }

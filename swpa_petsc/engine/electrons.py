@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..linalg.factorise import add_outer, compressed_share, orthonormal_range
+from ..linalg.factorise import add_outer, compressed_share, eigenpairs
+from ..linalg.operators import adjoint, product
 from ..linalg.ranks import Ranks, summed
 from ..numerics import costs
 from ..numerics.arrays import Array
@@ -110,13 +111,14 @@ class Electrons:
             masks.append(summed(self._ranks.rows, np.einsum("ij,ij->i", parts, parts)) < spent)
         if self._ranks.rows.bcast(costs.crowded(sum(int(mask.sum()) for mask in masks), self._pooled)):
             pool = np.hstack([panel.amplitudes[:, mask] for panel, mask in zip(self.panels, masks)])
-            vectors, sizes = orthonormal_range(self._ranks, pool, np.sqrt(tol * 1e-3))
-            self._pooled = int((sizes**2 < spent).sum())
+            norms, rotation = eigenpairs(self._ranks, summed(self._ranks.rows, product(adjoint(pool), pool)))
+            needed = norms > tol * 1e-3
+            self._pooled = int((norms[needed] < spent).sum())
             panels, self.panels = self.panels, []
             for mask in masks:
                 panel = panels.pop(0)
                 self._append(panel.amplitudes[:, ~mask], panel.weights[~mask])
-            self._append(vectors * sizes, np.ones(len(sizes)))
+            self._append(product(pool, rotation[:, needed]), np.ones(needed.sum()))
         self._recount()
 
     @property

@@ -35,7 +35,7 @@ def signed_root(ranks: Ranks, matrix: Array, drop: float) -> tuple[Array, Array]
     A symmetric elimination with block pivots, which, unlike Cholesky's, allows either sign.
     """
     size = matrix.shape[1]
-    own = ranks.own(size)
+    rows = ranks.own(size)
     block_size = int(np.clip(size // 8, 48, 256))
     columns, signs = [np.empty((len(matrix), 0), complex, "F")], [np.empty(0)]
     while True:
@@ -50,18 +50,18 @@ def signed_root(ranks: Ranks, matrix: Array, drop: float) -> tuple[Array, Array]
         leading = leading[peaks[leading, 0] > smallest]
         chosen = np.union1d(leading, peaks[leading, 1].astype(int))
         slab, block = matrix[:, chosen], np.zeros((len(chosen), len(chosen)), complex)
-        mine = (chosen >= own.start) & (chosen < own.stop)
-        block[mine] = slab[chosen[mine] - own.start]
-        pivots, vectors = _eigh(ranks, summed(ranks.rows, block))
-        kept = np.abs(pivots) > smallest
-        if not kept.any():  # what is left is rounding, and not Hermitian
+        local = (chosen >= rows.start) & (chosen < rows.stop)
+        block[local] = slab[chosen[local] - rows.start]
+        pivots, vectors = eigenpairs(ranks, summed(ranks.rows, block))
+        large = np.abs(pivots) > smallest
+        if not large.any():  # what is left is rounding, and not Hermitian
             drop = top
-        columns.append(product(slab, vectors[:, kept] / np.sqrt(np.abs(pivots[kept]))))
-        signs.append(np.sign(pivots[kept]))
+        columns.append(product(slab, vectors[:, large] / np.sqrt(np.abs(pivots[large]))))
+        signs.append(np.sign(pivots[large]))
         add_outer(matrix, columns[-1] * -signs[-1], ranks.gather(columns[-1], size))
 
 
-def _eigh(ranks: Ranks, matrix: Array) -> tuple[Array, Array]:
+def eigenpairs(ranks: Ranks, matrix: Array) -> tuple[Array, Array]:
     # On one rank, since eigenvectors from two machines need not agree in phase.
     return on_root(ranks.rows, lambda: np.linalg.eigh(matrix))
 
@@ -81,20 +81,22 @@ def orthonormal_range(ranks: Ranks, block: Array, drop: float) -> tuple[Array, A
     triangles = ranks.rows.gather(triangle)
     parts = None
     if triangles is not None:
-        vectors, values, _ = _svd(np.concatenate(triangles))
+        vectors, values = left_singular(np.concatenate(triangles))
         edges = np.cumsum([len(part) for part in triangles])[:-1]
         parts = [(part, values[values > drop]) for part in np.split(vectors[:, values > drop], edges)]
     vectors, values = ranks.rows.scatter(parts)
     return product(frame, vectors), values
 
 
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+def left_singular(matrix: Array) -> tuple[Array, Array]:
+    """The left singular vectors and the singular values of a local array."""
     try:
-        return np.linalg.svd(matrix, full_matrices=False)
+        vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
         from scipy.linalg import svd
 
-        return svd(matrix, full_matrices=False, lapack_driver="gesvd")
+        vectors, values, _ = svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return vectors, values
 
 
 def project_out(ranks: Ranks, frame: Array, block: Array) -> Array:

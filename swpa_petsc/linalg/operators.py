@@ -8,7 +8,7 @@ from scipy import sparse
 from ..numerics import costs
 from ..numerics.arrays import Array, Sparse
 from . import scalars
-from .ranks import Ranks, summed
+from .ranks import Ranks
 from .runtime import petsc
 
 
@@ -68,34 +68,21 @@ class DenseMap:
         return product(self.own_rows, self._ranks.gather(block, self.own_rows.shape[1]))
 
 
-class WideMap:
-    """From this rank's columns of a matrix with few rows; the output is summed."""
-
-    def __init__(self, ranks: Ranks, own_columns: Array, columns: int) -> None:
-        self._ranks = ranks
-        self._own_columns = np.asfortranarray(own_columns, complex)
-        self.cost = costs.dense(len(own_columns), columns)
-
-    def apply(self, block: Array) -> Array:
-        whole = summed(self._ranks.rows, product(self._own_columns, block))
-        return np.asfortranarray(whole[self._ranks.own(len(whole))])
-
-
 class SparseMap:
     """An AIJ Mat. The entries at `varying` (rows, columns) are set by `update`, not by `matrix`."""
 
     def __init__(self, ranks: Ranks, matrix: Sparse, varying: tuple[Array, Array] | None = None) -> None:
         self._ranks, self.shape = ranks, matrix.shape
-        own, factor = ranks.own(self.shape[0]), scalars.rows_per_row()
+        local, factor = ranks.own(self.shape[0]), scalars.rows_per_row()
         rows, columns = varying or (np.empty(0, int), np.empty(0, int))
         self.cost = costs.sparse(matrix.nnz + len(rows), *self.shape)
-        self._mine = np.flatnonzero((rows >= own.start) & (rows < own.stop))
-        moving = scalars.native_positions(rows[self._mine] - own.start, columns[self._mine])
+        self._local = np.flatnonzero((rows >= local.start) & (rows < local.stop))
+        moving = scalars.native_positions(rows[self._local] - local.start, columns[self._local])
         shape = (factor * ranks.own_count(self.shape[0]), factor * self.shape[1])
         order = sparse.csr_matrix((1.0 + np.arange(len(moving[0])), moving), shape)
         self._order, self._pattern = order.data.astype(int) - 1, self._indices(order)
 
-        fixed = sparse.csr_matrix(matrix)[own].tocoo()
+        fixed = sparse.csr_matrix(matrix)[local].tocoo()
         values = scalars.native_values(fixed.data)
         where = [side[values != 0] for side in scalars.native_positions(fixed.row, fixed.col)]
         values = np.r_[values[values != 0], np.zeros(order.nnz)]
@@ -110,7 +97,7 @@ class SparseMap:
         return matrix.indptr.astype(petsc().IntType), matrix.indices.astype(petsc().IntType)
 
     def update(self, values: Array) -> "SparseMap":
-        self.mat.setValuesCSR(*self._pattern, scalars.native_values(values[self._mine])[self._order])
+        self.mat.setValuesCSR(*self._pattern, scalars.native_values(values[self._local])[self._order])
         self.mat.assemble()
         return self
 

@@ -35,6 +35,8 @@ MAP_SHARE = 0.08  # above that, its largest size relative to the amplitudes
 LONGEST_LEAP = 16  # periods; longer leaps gain a few per cent, and make long runs need more memory
 MOST_TIMES = 10**7  # output times of a run; reading each costs tens of microseconds
 BLAS_BUFFER = 1.4e8  # bytes of address space that OpenBLAS reserves at its first product
+STRETCH = 200  # rows whose range is found together in a tall matrix; 128 and 300 were slower
+COMPRESSING = 1500  # columns that must pass through a tall matrix for the search of those ranges to pay
 THREADED_MODES = 1000  # modes from which BLAS threads pay
 ROWS_PER_RANK = 400  # with fewer, messages cost more than the arithmetic that they share out
 
@@ -101,6 +103,10 @@ def apply_period_map(modes: int, columns: int, counted: int) -> float:
 
 def factorise(modes: int) -> float:
     return FACTORISING * dense(modes, modes, modes) + 30 * UPDATE
+
+
+def worth_compressing(modes: int, columns: float) -> bool:
+    return modes > 4 * STRETCH and columns > COMPRESSING
 
 
 def most_outputs(entries_per_time: int) -> int:

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...linalg.factorise import orthonormal_range, project_out
-from ...linalg.operators import DenseMap, LinearMap, WideMap, adjoint, linear_map
+from ...linalg.factorise import left_singular, orthonormal_range, project_out
+from ...linalg.low_rank import TallMap
+from ...linalg.operators import LinearMap, adjoint, linear_map, product
+from ...linalg.ranks import on_root
 from ...linalg.runtime import logged
 from ...numerics import chebyshev, costs
 from ...numerics.arrays import Array, Sparse, unit_rows
@@ -27,7 +29,7 @@ class _Map(NamedTuple):
     coefficients: Array
     free: LinearMap | None  # B^p, or None if Z is everything
     project: LinearMap | None  # Z†
-    change: DenseMap  # L
+    change: TallMap  # L
     entered: Array  # where the electrons that enter on the way end up
     psi: list[Array]  # for each period (times or degrees, watched orbitals, columns of Z and entered)
 
@@ -45,7 +47,7 @@ class Leap(Way):
     @property
     def shape(self) -> tuple[int, int] | None:
         """The periods and the columns of Z of the map in use."""
-        return (self._map.periods, self._map.change.own_rows.shape[1]) if self._map else None
+        return (self._map.periods, self._map.change.shape[1]) if self._map else None
 
     def _width(self, periods: int) -> int:
         return costs.leap_width(self._modes.size, self._modes.active, self._entering, periods)
@@ -57,9 +59,14 @@ class Leap(Way):
     def bid(self, outlook: Outlook) -> Bid | None:
         known = self._reusable(outlook.span.steady)
         if known and known.periods <= min(outlook.constant, outlook.allowed):
-            return Bid(self._applying(outlook, known.periods), periods=known.periods)
+            maps = sum(part.cost for part in (known.free, known.project, known.change) if part)
+            return Bid(self._applying(outlook, known.periods, maps), periods=known.periods)
         # A leap is constant throughout or not at all, so that its map can be reused.
         longest = min(outlook.allowed, outlook.constant or outlook.biased, costs.LONGEST_LEAP)
+        if outlook.constant > 2 * longest:  # what is left over needs a map of its own
+            longest = min(
+                range(longest, longest * 2 // 3, -1), key=lambda periods: outlook.constant % periods
+            )
         bids = []
         for periods in sorted({2, 4, 8, longest}):
             width, samples = self._width(periods), periods * max(outlook.samples, costs.PSI_NODES)
@@ -70,10 +77,12 @@ class Leap(Way):
                 bids.append(Bid(self._applying(outlook, periods), investment, periods))
         return min(bids, key=lambda bid: bid.cost + bid.investment, default=None)
 
-    def _applying(self, outlook: Outlook, periods: int) -> float:
+    def _applying(self, outlook: Outlook, periods: int, maps: float = 0.0) -> float:
         width = self._width(periods)
         reading = costs.dense(outlook.samples * self.parts.flow.watched, width, outlook.columns)
-        return (outlook.columns * costs.leap(self._modes.size, width) + costs.UPDATE) / periods + reading
+        return (
+            outlook.columns * (maps or costs.leap(self._modes.size, width)) + costs.UPDATE
+        ) / periods + reading
 
     def advance(
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
@@ -84,10 +93,11 @@ class Leap(Way):
         if not (known and known.periods == len(spans)):
             self._map = known = None  # frees it before the next is built
             if constant < 2 * len(spans):
-                once = self._probe(spans, times)
+                once = self._probe(spans, times, electrons.count)
                 self._apply(once, np.concatenate(once.psi), electrons, sink)
                 return
-            self._map = known = self._probe(spans, [self.parts.flow.nodes(span.pieces[0]) for span in spans])
+            nodes = [self.parts.flow.nodes(span.pieces[0]) for span in spans]
+            self._map = known = self._probe(spans, nodes, electrons.count * constant / len(spans))
             for table in known.psi:
                 table[...] = chebyshev.fit(table)
         readout = [
@@ -98,7 +108,7 @@ class Leap(Way):
 
     def _apply(self, leap: _Map, readout: Array, electrons: Electrons, sink: Sink) -> None:
         """A ← B^p A + L Z† A, with ψ = `readout` (times, watched, columns of Z and entered) · Z† A."""
-        width = leap.change.own_rows.shape[1]
+        width = leap.change.shape[1]
         local_readout = np.ascontiguousarray(readout[:, :, self._ranks.own(width)])
         with logged("SWPALeap"):
             for panel in electrons.moving:
@@ -113,17 +123,17 @@ class Leap(Way):
         sink.add(readout[:, :, width:][:, :, taken], Panel(entered, np.ones(entered.shape[1])))
         electrons.insert(leap.entered)
 
-    def _probe(self, spans: Sequence[Span], times: Sequence[Array]) -> _Map:
-        """Step the columns of Z as if they were electrons."""
+    def _probe(self, spans: Sequence[Span], times: Sequence[Array], uses: float) -> _Map:
+        """Step the columns of Z as if they were electrons. In all, `uses` columns will take the leap."""
         modes, ranks, periods = self._modes, self._ranks, len(spans)
-        free = project = None
+        free = None
         if self._width(periods) == modes.size:
             frame = unit_rows(np.arange(modes.size)[ranks.own(modes.size)], modes.size)
         else:
             factors = phase_factors(spans[0].turned(), modes.lead_of_mode)
             remap = modes.clocks[0].remap @ sparse.diags(factors)
             frame = self._interacting_space(remap, factors, periods)
-            free, project = linear_map(ranks, remap**periods), WideMap(ranks, adjoint(frame), modes.size)
+            free = linear_map(ranks, remap**periods)
         width = frame.shape[1]
         probes = Electrons(ranks, [(frame, np.ones(width))], shared=False)
         psi: list[Array] = []
@@ -137,11 +147,31 @@ class Leap(Way):
             )
         moved = np.concatenate([panel.amplitudes.T for panel in probes.panels]).T
         del probes
-        if free:
-            for columns in (slice(k, min(k + PANEL, width)) for k in range(0, width, PANEL)):
-                moved[:, columns] -= free.apply(frame[:, columns])
-        change = DenseMap(ranks, moved[:, :width], modes.size)
-        return _Map(periods, spans[0].steady, free, project, change, moved[:, width:], psi)
+        change, entered = moved[:, :width], moved[:, width:].copy()
+        if not free:
+            return _Map(periods, spans[0].steady, None, None, TallMap(ranks, change, None), entered, psi)
+        for columns in (slice(k, min(k + PANEL, width)) for k in range(0, width, PANEL)):
+            change[:, columns] -= free.apply(frame[:, columns])
+        drop, weights = None, np.ones(width)
+        if costs.worth_compressing(modes.size, uses):
+            drop = self.parts.accuracy * periods / 4
+            directions, weights = self._acting_directions(change, psi, drop)
+            frame, change = product(frame, directions), product(change, directions)
+            psi = [
+                np.concatenate([table[:, :, :width] @ directions, table[:, :, width:]], axis=2)
+                for table in psi
+            ]
+        project = TallMap(ranks, frame, drop, weights).adjoint()
+        return _Map(periods, spans[0].steady, free, project, TallMap(ranks, change, drop), entered, psi)
+
+    def _acting_directions(self, change: Array, psi: list[Array], drop: float) -> tuple[Array, Array]:
+        """The right singular vectors and values above `drop` of L and ψ; half of Z only passes by."""
+        ranks, width = self._ranks, change.shape[1]
+        rows = [change, *(table[:, :, :width].reshape(-1, width) for table in psi if ranks.rows.rank == 0)]
+        triangles = ranks.rows.gather(np.linalg.qr(np.vstack(rows), mode="r"))
+        directions, values = on_root(ranks.rows, lambda: left_singular(adjoint(np.vstack(triangles))))
+        count = max(int((values > drop).sum()), 1)
+        return directions[:, :count], values[:count]
 
     def _interacting_space(self, remap: Sparse, factors: Array, periods: int) -> Array:
         """Z (this rank's modes, width), by block Krylov from Q."""
@@ -154,7 +184,13 @@ class Leap(Way):
         earlier, widths = frame * modes.relevance, [modes.active]
         for _ in range(periods - 1):
             earlier = back.apply(earlier)
-            added = orthonormal_range(ranks, project_out(ranks, frame, earlier), drop)[0]
+            # Each period adds about as few directions as the last, so a few random mixtures find them.
+            probes = widths[-1] - widths[-2] + 16 if len(widths) > 1 else modes.active
+            mixing = np.exp(2j * np.pi * np.random.default_rng(probes).random((modes.active, probes)))
+            for block in [product(earlier, mixing / np.sqrt(probes))] * (probes < modes.active) + [earlier]:
+                added = orthonormal_range(ranks, project_out(ranks, frame, block), drop)[0]
+                if added.shape[1] <= probes - 8:
+                    break
             if added.shape[1]:  # weak directions have magnified the rounding, so once more
                 added = orthonormal_range(ranks, project_out(ranks, frame, added), 0.5)[0]
             frame = np.asfortranarray(np.hstack([frame, added]))
