@@ -1,10 +1,20 @@
-"""The size, time and memory of a run, before anything is built."""
+"""The size, time and memory of a run in a basis of trains, before anything is built."""
 
+import math
 from typing import NamedTuple
 
+import numpy as np
+
+from ..leads.wires import Chain
 from ..linalg.ranks import default_groups
+from ..model.region import spectrum_bounds
+from ..model.waveforms import common_cycle
 from ..numerics import costs
+from ..stationary.resolvent import lead_occupations
 from .problem import Problem
+from .walls import band_range, wall_heights
+
+_PANEL = 320  # columns in the widest panel
 
 
 class Estimate(NamedTuple):
@@ -15,21 +25,166 @@ class Estimate(NamedTuple):
     memory: float  # peak bytes on each rank
 
 
+class Trains(NamedTuple):
+    """What decides the cost of stepping."""
+
+    modes: int
+    active: int
+    electrons: int
+    entering: int  # electrons in a period
+    period: float
+    radians: float  # by which the fastest phase turns in a period
+    generator: float  # ns to apply v to a column
+    maps: float  # ns for Q†, Q and the remap
+    reached: int  # columns of a period's propagator that the drives change
+    recompressed: bool  # whether ρ is formed
+    start: float = 0.0
+
+
 def estimate_trains(
     problem: Problem, modes: int, active: int, electrons: int, tables: int, dense: bool
 ) -> Estimate:
-    """For a basis of trains. Every rank holds `tables` numbers; `dense` says that ρ is formed."""
-    ranks = problem.ranks
+    return estimate_closed(problem, modes - problem.region.size)
+
+
+def estimate_closed(problem: Problem, wire_modes: int) -> Estimate:
+    """For the closed basis with so many modes in the wires of all leads."""
+    region, system, digits = problem.region, problem.system, -math.log10(problem.tol)
+    occupations = lead_occupations(system, problem.fermi)
+    wires = [(wire, fermi) for ports, fermi in zip(problem.ports, occupations) for wire, _ in ports]
+    channels, modes = sum(wire.size for wire, _ in wires), region.size + wire_modes
+    active = min(region.size + round((5 + digits) * channels), modes)
+    widths, entering = [system.energy_unit], 0
+    for wire, fermi in wires:
+        (low, high), (first, last) = wire.band_range, fermi.window(problem.tol * 1e-4)
+        widths += [min(last, high) - low, high - max(first, low)]
+        entering += wire.size * (last > low)
+    period = 2 * np.pi / max(widths)
+    # The modes of a wire grow with its size, as its square if the channels have thresholds of their own.
+    shares = np.array([wire.size**1.5 for wire, _ in wires])
+    sizes = wire_modes * shares / max(shares.sum(), 1)
+    border = 2 * (active - region.size) * sum(lead.size for lead in system.leads) / max(len(system.leads), 1)
+    driven = np.unique(region.rows[np.diff(region.terms.indptr) > 0])
+    biased = sum(lead.size for lead in system.leads if lead.bias)
+    trains = Trains(
+        modes,
+        active,
+        round(0.55 * modes),
+        entering,
+        period,
+        _spectral_radius(problem) * period,
+        costs.sparse(len(region.rows) + border, active, active),
+        costs.SPARSE * (2 * region.size + (sizes * (sizes / 4 + 2 * (5 + digits))).sum()),
+        min(costs.REACH * len(driven) + round(costs.REACH * (5 + digits) * biased), active),
+        True,
+    )
+    distinct = {(wire.key(), fermi): (wire, size) for (wire, fermi), size in zip(wires, sizes)}.values()
+    tails = [costs.tails(wire.size, size, digits, isinstance(wire, Chain)) for wire, size in distinct]
+    unlike = any(fermi != problem.fermi for fermi in occupations)
+    setup = sum(time for time, _ in tails) + costs.initial_state(region.size, modes, channels, unlike)
+    return estimate_run(problem, trains, setup, max((size for _, size in tails), default=0), (sizes**2).sum())
+
+
+def _spectral_radius(problem: Problem) -> float:
+    """Of H about the bands' centre, without the walls that will be lowered."""
+    system, matrix = problem.system, problem.region.matrix()
+    centre, radius = band_range(system, problem.fermi.mu)
+    soft = np.abs(matrix.diagonal().real - centre) < min(
+        wall_heights(system, problem.fermi.mu), default=np.inf
+    )
+    low, high = spectrum_bounds(matrix[soft][:, soft]) if soft.any() else (centre, centre)
+    return (max(high, centre + radius) - min(low, centre - radius)) / 2
+
+
+def _driven_time(problem: Problem) -> tuple[float, float, float]:
+    """For how long H changes without repeating, for how long periodically, and by what energy at most."""
+    region, end = problem.region, problem.end
+    kinks = np.concatenate([np.zeros(1), *(drive.kinks() for drive in region.drives)])
+    times = np.unique(np.r_[np.linspace(0, end, 65), kinks[(kinks >= 0) & (kinks <= end)]])
+    if len(times) < 2:
+        return 0.0, 0.0, 0.0
+    # Two points within each interval, at an odd distance, so that neither a step nor a period deceives.
+    inner = times[:-1, None] + np.diff(times)[:, None] * [0.13, 0.6180339]
+    energies = region.coefficients(inner.ravel()).reshape(*inner.shape, -1) * region.strengths()
+    changing = (np.abs(energies[:, 0] - energies[:, 1]) > 1e-3 * problem.tol).any(axis=1) | bool(problem.loop)
+    cycle = None if problem.loop else common_cycle(drive.cycle() for drive in region.drives)
+    repeating = times[:-1] >= (cycle[0] if cycle else np.inf)
+    lengths = np.diff(times) * changing
+    return lengths[~repeating].sum(), lengths[repeating].sum(), float(np.abs(energies).max(initial=0))
+
+
+def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float, tables: float) -> Estimate:
+    """`setup` is in ns. It needs `scratch` numbers for a while, and leaves `tables` on every rank."""
+    modes, active, electrons, entering = trains[:4]
+    watched, pairs = len(problem.watched), len(problem.meter.pairs[0])
+    ranks, periods = problem.ranks, (problem.end - trains.start) / trains.period
     in_group = max(ranks // (problem.groups or default_groups(ranks, modes)), 1)
-    amplitudes = 1.2 * modes * electrons / ranks + 5 * modes * min(electrons, 256) / in_group
-    whole = 3.5 * modes**2 if dense else 7 * modes * min(modes, 600)  # ρ, or the map of a leap
-    matrices = (whole + (33 if problem.loop else 4) * active**2) / in_group
-    memory = (
-        1.6e8 + 16 * (amplitudes + matrices + tables) + 32.0 * problem.outputs * (len(problem.measured) + 2)
+    irregular, periodic, swing = (value / trains.period for value in _driven_time(problem))
+    radians = trains.radians + swing * trains.period**2
+    counted = int(problem.meter.cumulative.sum())
+    reused = costs.period_table_fits(watched, active, in_group) and periods > costs.NODE_PENALTY
+
+    def integrating(columns: float) -> float:
+        return costs.integrate(radians, problem.step_accuracy, trains.generator, active, columns)
+
+    whole = integrating(min(active, electrons))
+    moving = electrons * (costs.move(trains.maps, modes) + costs.dense(active, active)) + costs.UPDATE
+    width = costs.leap_width(modes, active, entering, costs.LONGEST_LEAP)
+    leaping = electrons * costs.leap(modes, width) * costs.leap_share(modes, electrons) / costs.LONGEST_LEAP
+    if trains.recompressed:
+        compressing = costs.factorise(modes) * entering / ((costs.GROWTH - 1) * electrons + costs.SLACK)
+        moving, leaping = moving + compressing, leaping + compressing
+    if reused:
+        constant = max(periods - irregular - periodic, 0)
+        driven = irregular * (1 + costs.FEEDBACK_SHARE * bool(problem.loop))
+        driven += min(periodic, costs.PHASES * costs.NODE_PENALTY)
+        probing = costs.LONGEST_LEAP * moving * width / max(electrons, 1) * (1 + (trains.start < 0))
+        waiting = min(constant * moving, probing + constant * leaping) + periodic * moving
+        if trains.recompressed and problem.outputs:
+            # At worst the outputs are spread evenly, and each gap needs its own application.
+            gaps = min(problem.outputs, costs.GAPS)
+            squaring = 1.5 * math.log2(periods) * costs.compose_period_maps(modes, counted)
+            waiting = min(
+                waiting,
+                squaring
+                + gaps * costs.apply_period_map(modes, electrons, counted)
+                + problem.outputs * moving,
+            )
+        stepping = 2 * integrating(active) + driven * min(integrating(trains.reached), whole)
+        stepping += irregular * moving + waiting
+    else:
+        stepping = periods * (whole + moving)
+    samples = problem.outputs + costs.RHO_NODES * periods * bool(counted) * min(2 * counted / watched, 1)
+    reading = problem.outputs * costs.READING + min(samples, 1e7) * electrons * costs.read(
+        watched, pairs, active
     )
-    periods = problem.end * problem.system.energy_unit / 3
-    stepping = costs.runge_kutta(10, costs.sparse(8 * active, active, active), active) * min(
-        active, electrons
+    factor = costs.TWO_TIMES if problem.two_time else 1
+    seconds = 1e-9 * (costs.START + (setup + factor * (stepping + reading)) / ranks)
+
+    # What a rank holds at the worst of three moments: the set-up, an update, and a recompression.
+    columns = costs.GROWTH * electrons + costs.SLACK if trains.recompressed else electrons
+    amplitudes = modes * columns / ranks
+    at_once = min(costs.most_outputs(max(watched, pairs) * max(512, active)), problem.outputs or 4)
+    at_once = min(at_once, math.ceil(problem.outputs / max(periods, 1) * costs.LONGEST_LEAP) + 1)
+    panel = min(electrons, _PANEL)
+    psi = (at_once + costs.RHO_NODES * bool(counted)) * watched * (
+        2 * active + 2 * panel
+    ) + 3 * at_once * pairs * panel
+    table = costs.PSI_NODES * watched * active * reused
+    update = (
+        amplitudes
+        + (5 * modes * panel + (33 if problem.loop else 4) * active**2) / in_group
+        + table / in_group
+        + max(psi, 1.5 * table)
     )
-    seconds = 1e-9 * (costs.dense(modes, modes, 30 * modes) + periods * stepping) / ranks
+    if not trains.recompressed:
+        update += 5 * modes * width / in_group
+    compressing = (modes**2 + 3 * modes * electrons) / in_group * trains.recompressed
+    squaring = trains.recompressed and periods > costs.SQUARED_PERIODS
+    update += (7 + 3 * counted) * modes**2 / in_group * squaring
+    starting = max(scratch, 2.2 * modes**2 / in_group * trains.recompressed, compressing)
+    numbers = tables + max(starting, update, compressing + table / in_group)
+    if problem.two_time:
+        numbers += (5 + 2 * len(problem.system.leads)) * (1.5 * modes + 64) ** 2
+    memory = costs.LIBRARIES + 16 * numbers + 32.0 * problem.outputs * (len(problem.measured) + 2)
     return Estimate(modes, active, electrons, seconds, memory)

@@ -13,10 +13,10 @@ from ..linalg.operators import DenseMap, SparseMap, adjoint, product
 from ..linalg.ranks import Ranks, default_groups
 from ..model.system import System, require_system
 from ..model.waveforms import increasing
-from ..numerics import chebyshev
+from ..numerics import chebyshev, costs
 from ..numerics.arrays import Array
 from .chain import InfiniteChain, read_chain
-from .estimate import Estimate, estimate_trains
+from .estimate import Estimate, Trains, estimate_run
 from .modes import Basis, Clock, Modes
 from .packets import Packets, light_cone
 from .paper_space import Geometry, active_space
@@ -98,13 +98,28 @@ class PaperBasis(Basis):
         edges = self._edges(chain, fermi.mu)
         filled = np.diff(edges)[(edges[1:] + edges[:-1]) / 2 < fermi.mu - chain.onsite]
         duration = end + (500 / abs(chain.hop) if self.equilibration is None else self.equilibration)
-        train = 2 * (2 * self.mmax + 1)
-        modes, active = train * (len(edges) - 1), system.size + watched + int(-20 * np.log10(tol))
-        electrons = train * len(filled) + int(duration * filled.sum() / np.pi)
+        train, period = 2 * (2 * self.mmax + 1), 2 * np.pi / np.diff(edges).max()
+        modes = train * (len(edges) - 1)
+        active = min(system.size + watched + int(-20 * np.log10(tol)), modes)
+        # Unless they are removed, the electrons that have passed stay.
+        entered = int(duration * filled.sum() / np.pi)
+        electrons = train * len(filled) + (min(entered, train // 4 + 250) if self.removal else entered)
         window = self._lmax(chain, edges) + orbitals
-        return estimate_trains(
-            problem, modes, min(active, modes), electrons, 4 * window * active + 32 * active**2, False
+        trains = Trains(
+            modes,
+            active,
+            electrons,
+            2 * len(filled),
+            period,
+            3 * abs(chain.hop) * period,
+            costs.dense(2 * active, active),
+            costs.dense(modes, active),
+            active,
+            False,
+            end - duration,
         )
+        setup = costs.dense(window, modes, 5 * active) + 200 * window * (modes + 60 * active) + 5e8
+        return estimate_run(problem, trains, setup, 6 * (window + modes) * active, 40 * active**2)
 
     def build(self, problem: Problem) -> Modes:
         return PaperModes(self, problem)

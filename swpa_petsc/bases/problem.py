@@ -201,6 +201,11 @@ class Problem:
         """The error allowed in ρ. A current through a bond stronger than the leads' magnifies it."""
         return max(self.asked_tol / max(self.meter.largest_hopping / self.system.energy_unit, 1), 1e-10)
 
+    @property
+    def step_accuracy(self) -> float:
+        """The error allowed in an amplitude for one step. A bound state collects that of all steps."""
+        return max(self.tol * 5 / (self.horizon * self.system.energy_unit), 1e-14)
+
     def describe(self) -> Tree:
         """Everything that decides the numbers, as plain data."""
         system, field, couplings = self._given

@@ -37,8 +37,7 @@ class Engine:
         self.modes, self.problem = modes, problem
         unit = problem.system.energy_unit
         collect(modes.ranks.rows)  # what earlier runs have left
-        # A bound state collects the error of every step, so long runs need a tighter rule.
-        accuracy = max(problem.tol * 5 / (problem.horizon * unit), 1e-14)
+        accuracy = problem.step_accuracy
         shortest = min(clock.period for clock in modes.clocks) if modes.clocks else modes.stride
         schedule = Schedule(problem.region, modes.ranks.world, shortest, max(accuracy / 10, 1e-13) * unit)
         if isinstance(modes, SelfMovingModes):

@@ -11,8 +11,12 @@ DENSE = 0.2  # ns for a complex multiply-add in a dense product
 SPARSE = 2.2  # ns for one in a sparse product
 PASS = 2.0  # ns for a pass over one element
 UPDATE = 1e6  # ns of Python for each update of the electrons
+CALL = 1e5  # ns of Python for each right-hand side
+READING = 2e4  # ns for each output time, however little is read
+START = 5e7  # ns in which the smallest run is checked and set up
 
-# Of the default Runge–Kutta rule, 8vr, which takes about one step for each radian of the fastest phase.
+# Of the default Runge–Kutta rule, 8vr.
+STEPS = 0.15  # for each radian of the fastest phase, times the eighth root of the error of a step
 STAGES = 13  # right-hand sides in a step
 STAGE_PASSES = 6  # passes over the block with which TS forms a stage, on average
 NODE_PENALTY = 3  # a period whose steps must end on the nodes of ψ costs this many plain ones
@@ -25,7 +29,19 @@ PSI_NODES = 24  # Chebyshev nodes that interpolate ψ over a period
 RHO_NODES = 30  # those that integrate ρ over a period
 SPREAD = 8  # columns by which a leap's space Z grows in a period, for each entering electron
 
-# Limits, which keep tables small beside the 160 MB of Python and its libraries, or in the cache.
+# For estimates only. Fitted to the cases of the benchmark `estimates`.
+LIBRARIES = 1.25e8  # bytes of Python, NumPy, SciPy, MPI and PETSc
+ENERGIES = 500  # quadrature nodes of a wire, for each digit of tol and each stretch between thresholds
+TAIL_SEARCH = 100.0  # ns for each node, surface orbital and mode of a wire
+TAIL_TABLES = 3.0  # numbers held meanwhile, for each of the same
+SOLVING = 40.0  # ns for each entry of a sparse solve's result
+PHASES = 20  # at which a periodic drive is tabulated
+GAPS = 50  # between outputs, that are long enough to be squared
+SQUARED_PERIODS = 3000  # a run of more periods is taken to square its map
+FEEDBACK_SHARE = 1.0  # of a driven period's cost, that feedback adds
+TWO_TIMES = 4.0  # plain runs that one with correlations costs
+
+# Limits, which keep tables small beside the libraries, or in the cache.
 CACHED_BLOCK = 24_000  # amplitudes for which all of TS's stage vectors stay in a 4 MB cache
 PERIOD_TABLE = 2**26  # entries of the table of ψ over a reused period, on a rank
 LEAP_TABLE = 2**22  # entries of the table of ψ over a leap
@@ -55,9 +71,44 @@ def sparse(entries: float, rows: float, columns: float) -> float:
     return SPARSE * entries + PASS * (rows + columns) / 2
 
 
-def runge_kutta(radians: float, generator: float, active: int) -> float:
-    """One column over a span in which the fastest phase turns by `radians`; v costs `generator`."""
-    return STAGES * max(1.0, radians) * (generator + STAGE_PASSES * PASS * active)
+def stages(radians: float, accuracy: float) -> float:
+    """Right-hand sides for a span in which the fastest phase turns by `radians`."""
+    return STAGES * max(1.0, STEPS * radians * accuracy ** (-1 / 8))
+
+
+def runge_kutta(radians: float, accuracy: float, generator: float, active: int) -> float:
+    """One column over such a span, if v costs `generator`."""
+    return stages(radians, accuracy) * (generator + STAGE_PASSES * PASS * active)
+
+
+def integrate(radians: float, accuracy: float, generator: float, active: int, columns: float) -> float:
+    calls = math.ceil(columns / columns_in_cache(active, math.ceil(columns))) * stages(radians, accuracy)
+    return columns * runge_kutta(radians, accuracy, generator, active) + calls * CALL
+
+
+def read(watched: int, pairs: int, active: int) -> float:
+    """ψ of one column at one time, and its part in ρ."""
+    return dense(watched, active) + 4 * PASS * pairs
+
+
+def tails(orbitals: int, modes: float, digits: float, chain: bool) -> tuple[float, float]:
+    """The time and the numbers that it takes to build the modes of a wire with so many surface orbitals."""
+    energies = ENERGIES * digits * (1 if chain else 1 + 2 * orbitals)
+    time = (
+        energies * (0 if chain else surface_green(orbitals) / 3) + TAIL_SEARCH * energies * orbitals * modes
+    )
+    return time, TAIL_TABLES * energies * orbitals * modes
+
+
+def initial_state(sites: int, modes: int, channels: int, unlike: bool) -> float:
+    """The sum over the Fermi function's poles; then ρ is factorised. Unlike leads add a real-axis integral."""
+    pole = SOLVING * sites * (sites + channels) + dense(modes, modes, channels) + UPDATE
+    return FERMI_POLES * pole * (4 if unlike else 1) + factorise(modes)
+
+
+def leap_share(modes: int, columns: int) -> float:
+    """Of a leap's dense cost, what is left once it is compressed."""
+    return 0.4 if worth_compressing(modes, 2 * columns) else 1.0
 
 
 def move(maps: float, modes: int) -> float:
