@@ -10,7 +10,7 @@ from ..linalg.ranks import default_groups
 from ..model.region import spectrum_bounds
 from ..model.waveforms import common_cycle
 from ..numerics import costs
-from ..stationary.resolvent import lead_occupations
+from ..stationary.resolvent import cells_needed, lead_occupations
 from .problem import Problem
 from .walls import band_range, wall_heights
 
@@ -44,11 +44,19 @@ class Trains(NamedTuple):
 def estimate_trains(
     problem: Problem, modes: int, active: int, electrons: int, tables: int, dense: bool
 ) -> Estimate:
-    return estimate_closed(problem, modes - problem.region.size)
+    return estimate_closed(problem, modes - _with_trains(problem).region.size)
+
+
+def _with_trains(problem: Problem) -> Problem:
+    """With the region that trains need, whatever `problem.basis` would ask for."""
+    return problem.in_basis(None).with_cells(
+        cells_needed(problem.system, problem.ports, problem.observed_cells)
+    )
 
 
 def estimate_closed(problem: Problem, wire_modes: int) -> Estimate:
     """For the closed basis with so many modes in the wires of all leads."""
+    problem = _with_trains(problem)
     region, system, digits = problem.region, problem.system, -math.log10(problem.tol)
     occupations = lead_occupations(system, problem.fermi)
     wires = [(wire, fermi) for ports, fermi in zip(problem.ports, occupations) for wire, _ in ports]
@@ -69,7 +77,7 @@ def estimate_closed(problem: Problem, wire_modes: int) -> Estimate:
     trains = Trains(
         modes,
         active,
-        round(0.55 * modes),
+        round(0.5 * modes),
         entering,
         period,
         _spectral_radius(problem) * period,
@@ -118,11 +126,9 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
     modes, active, electrons, entering = trains[:4]
     watched, pairs = len(problem.watched), len(problem.meter.pairs[0])
     ranks, periods = problem.ranks, (problem.end - trains.start) / trains.period
-    in_group = max(ranks // (problem.groups or default_groups(ranks, modes)), 1)
     irregular, periodic, swing = (value / trains.period for value in _driven_time(problem))
     radians = trains.radians + swing * trains.period**2
     counted = int(problem.meter.cumulative.sum())
-    reused = costs.period_table_fits(watched, active, in_group) and periods > costs.NODE_PENALTY
 
     def integrating(columns: float) -> float:
         return costs.integrate(radians, problem.step_accuracy, trains.generator, active, columns)
@@ -134,7 +140,7 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
     if trains.recompressed:
         compressing = costs.factorise(modes) * entering / ((costs.GROWTH - 1) * electrons + costs.SLACK)
         moving, leaping = moving + compressing, leaping + compressing
-    if reused:
+    if _reuses(problem, trains):
         constant = max(periods - irregular - periodic, 0)
         driven = irregular * (1 + costs.FEEDBACK_SHARE * bool(problem.loop))
         driven += min(periodic, costs.PHASES * costs.NODE_PENALTY)
@@ -160,31 +166,48 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
     )
     factor = costs.TWO_TIMES if problem.two_time else 1
     seconds = 1e-9 * (costs.START + (setup + factor * (stepping + reading)) / ranks)
+    return Estimate(modes, active, electrons, seconds, _memory(problem, trains, scratch, tables))
 
-    # What a rank holds at the worst of three moments: the set-up, an update, and a recompression.
-    columns = costs.GROWTH * electrons + costs.SLACK if trains.recompressed else electrons
-    amplitudes = modes * columns / ranks
-    at_once = min(costs.most_outputs(max(watched, pairs) * max(512, active)), problem.outputs or 4)
-    at_once = min(at_once, math.ceil(problem.outputs / max(periods, 1) * costs.LONGEST_LEAP) + 1)
-    panel = min(electrons, _PANEL)
-    psi = (at_once + costs.RHO_NODES * bool(counted)) * watched * (
-        2 * active + 2 * panel
-    ) + 3 * at_once * pairs * panel
-    table = costs.PSI_NODES * watched * active * reused
-    update = (
-        amplitudes
-        + (5 * modes * panel + (33 if problem.loop else 4) * active**2) / in_group
-        + table / in_group
-        + max(psi, 1.5 * table)
+
+def _memory(problem: Problem, trains: Trains, scratch: float, tables: float) -> float:
+    """Bytes on a rank, at the worst of three moments: the set-up, an update, and a recompression."""
+    modes, active, electrons, entering = trains[:4]
+    watched, pairs, counted = (
+        len(problem.watched),
+        len(problem.meter.pairs[0]),
+        int(problem.meter.cumulative.sum()),
     )
-    if not trains.recompressed:
-        update += 5 * modes * width / in_group
-    compressing = (modes**2 + 3 * modes * electrons) / in_group * trains.recompressed
-    squaring = trains.recompressed and periods > costs.SQUARED_PERIODS
-    update += (7 + 3 * counted) * modes**2 / in_group * squaring
-    starting = max(scratch, 2.2 * modes**2 / in_group * trains.recompressed, compressing)
-    numbers = tables + max(starting, update, compressing + table / in_group)
+    periods, in_group = (problem.end - trains.start) / trains.period, _in_group(problem, modes)
+    table = costs.PSI_NODES * watched * active * _reuses(problem, trains)
+    width = costs.leap_width(modes, active, entering, costs.LONGEST_LEAP)
+    leaps = periods > 8 and costs.leap_fits(modes, width, electrons, watched, 8 * costs.PSI_NODES)
+    maps = (
+        table + (33 if problem.loop else 3) * active**2 + leaps * modes * width * (1 if width == modes else 5)
+    ) / in_group
+    if trains.recompressed and periods > costs.SQUARED_PERIODS and problem.outputs < periods / 100:
+        maps += (7 + 3 * counted) * modes**2 / in_group
+
+    times = math.ceil(problem.outputs / max(periods, 1) * (costs.LONGEST_LEAP if leaps else 1))
+    times = min(max(times, 1), costs.most_outputs(max(watched, pairs) * max(512, active)))
+    panel = min(electrons, _PANEL)
+    psi = (times + costs.RHO_NODES * bool(counted)) * watched * 2 * (
+        active + panel
+    ) + 3 * times * pairs * panel
+    columns = costs.GROWTH * electrons + costs.SLACK if trains.recompressed else electrons
+    update = modes * columns / problem.ranks + 5 * modes * panel / in_group + max(psi, 1.5 * table)
+    compressing = (modes**2 + 2.3 * modes * electrons + 3 * modes * 512) / in_group * trains.recompressed
+    numbers = tables + max(
+        scratch, 2.2 * modes**2 / in_group * trains.recompressed, maps + max(update, compressing)
+    )
     if problem.two_time:
         numbers += (5 + 2 * len(problem.system.leads)) * (1.5 * modes + 64) ** 2
-    memory = costs.LIBRARIES + 16 * numbers + 32.0 * problem.outputs * (len(problem.measured) + 2)
-    return Estimate(modes, active, electrons, seconds, memory)
+    return costs.LIBRARIES + 16 * numbers + 32.0 * problem.outputs * (len(problem.measured) + 2)
+
+
+def _in_group(problem: Problem, modes: int) -> int:
+    return max(problem.ranks // (problem.groups or default_groups(problem.ranks, modes)), 1)
+
+
+def _reuses(problem: Problem, trains: Trains) -> bool:
+    fits = costs.period_table_fits(len(problem.watched), trains.active, _in_group(problem, trains.modes))
+    return fits and problem.end - trains.start > costs.NODE_PENALTY * trains.period

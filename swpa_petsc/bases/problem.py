@@ -152,11 +152,6 @@ class Problem:
         )
 
     @property
-    def two_time(self) -> bool:
-        """Whether correlations between two times are wanted, to which all levels add, also far ones."""
-        return any(getattr(observable, "two_time", False) for observable in self.measured)
-
-    @property
     def ports(self) -> list[list[Port]]:
         """The independent wires of each lead."""
         if not self._ports:

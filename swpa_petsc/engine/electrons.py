@@ -1,6 +1,6 @@
 """The amplitudes of the electrons that one group of ranks holds: ρ = A diag(w) A†."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -50,6 +50,13 @@ class Samples(list[Array]):
         raise NotImplementedError("Columns that stand in for electrons are moved span by span.")
 
 
+def identity_blocks(rows: Array, size: int) -> Iterator[tuple[Array, Array]]:
+    """The given rows of the identity as electrons, a panel at a time."""
+    for k in range(0, size, PANEL):
+        columns = np.arange(k, min(k + PANEL, size))
+        yield rows[:, None] == columns, np.ones(len(columns))
+
+
 class Electrons:
     """`count` is the number in all groups. With `shared=False` every group holds all of them."""
 
@@ -81,6 +88,14 @@ class Electrons:
                 joined = np.concatenate([last.amplitudes.T, panel.amplitudes.T]).T
                 panel = Panel(np.asfortranarray(joined), np.concatenate([last.weights, panel.weights]))
             self.panels.append(panel)
+
+    def taken(self) -> Array:
+        """This group's amplitudes as one block. The panels are given up one by one, to save memory."""
+        edges = np.cumsum([0, *(len(panel.weights) for panel in self.panels)])
+        block = np.empty((len(self.panels[0].amplitudes), edges[-1]), complex, "F")
+        for start, stop in zip(edges, edges[1:]):
+            block[:, start:stop] = self.panels.pop(0).amplitudes
+        return block
 
     def own_share(self, count: int) -> slice:
         """Which of `count` entering electrons this group takes."""

@@ -31,7 +31,7 @@ class RungeKuttaFlow(Flow):
 
     def cost(self, span: Span) -> float:
         radians = self.frequency(span.pieces[0]) * (span.end - span.start)
-        return costs.runge_kutta(radians, self.stepper.accuracy, self._generator_cost, self.modes.active)
+        return costs.runge_kutta(radians, self._generator_cost, self.modes.active, self.stepper.accuracy)
 
     def integrate(
         self, block: Array, span: Span, times: Array, peak: Array | None = None

@@ -33,7 +33,7 @@ SPREAD = 8  # columns by which a leap's space Z grows in a period, for each ente
 LIBRARIES = 1.25e8  # bytes of Python, NumPy, SciPy, MPI and PETSc
 ENERGIES = 500  # quadrature nodes of a wire, for each digit of tol and each stretch between thresholds
 TAIL_SEARCH = 100.0  # ns for each node, surface orbital and mode of a wire
-TAIL_TABLES = 3.0  # numbers held meanwhile, for each of the same
+TAIL_TABLES = 0.5  # numbers held meanwhile, for each of the same
 SOLVING = 40.0  # ns for each entry of a sparse solve's result
 PHASES = 20  # at which a periodic drive is tabulated
 GAPS = 50  # between outputs, that are long enough to be squared
@@ -76,14 +76,14 @@ def stages(radians: float, accuracy: float) -> float:
     return STAGES * max(1.0, STEPS * radians * accuracy ** (-1 / 8))
 
 
-def runge_kutta(radians: float, accuracy: float, generator: float, active: int) -> float:
+def runge_kutta(radians: float, generator: float, active: int, accuracy: float = 1e-7) -> float:
     """One column over such a span, if v costs `generator`."""
     return stages(radians, accuracy) * (generator + STAGE_PASSES * PASS * active)
 
 
 def integrate(radians: float, accuracy: float, generator: float, active: int, columns: float) -> float:
     calls = math.ceil(columns / columns_in_cache(active, math.ceil(columns))) * stages(radians, accuracy)
-    return columns * runge_kutta(radians, accuracy, generator, active) + calls * CALL
+    return columns * runge_kutta(radians, generator, active, accuracy) + calls * CALL
 
 
 def read(watched: int, pairs: int, active: int) -> float:
@@ -101,7 +101,7 @@ def tails(orbitals: int, modes: float, digits: float, chain: bool) -> tuple[floa
 
 
 def initial_state(sites: int, modes: int, channels: int, unlike: bool) -> float:
-    """The sum over the Fermi function's poles; then ρ is factorised. Unlike leads add a real-axis integral."""
+    """The sum over the Fermi function's poles, and ρ's factors. Unlike leads add a real-axis integral."""
     pole = SOLVING * sites * (sites + channels) + dense(modes, modes, channels) + UPDATE
     return FERMI_POLES * pole * (4 if unlike else 1) + factorise(modes)
 

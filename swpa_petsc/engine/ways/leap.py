@@ -18,7 +18,7 @@ from ...linalg.ranks import on_root
 from ...linalg.runtime import logged
 from ...numerics import chebyshev, costs
 from ...numerics.arrays import Array, Sparse, unit_rows
-from ..electrons import PANEL, Electrons, Panel, Samples, Sink
+from ..electrons import PANEL, Electrons, Panel, Samples, Sink, identity_blocks
 from ..mover import read_out
 from ..span import Span, phase_factors
 from ..way import Bid, Outlook, Parts, Way, cheapest
@@ -126,16 +126,15 @@ class Leap(Way):
     def _probe(self, spans: Sequence[Span], times: Sequence[Array], uses: float) -> _Map:
         """Step the columns of Z as if they were electrons. In all, `uses` columns will take the leap."""
         modes, ranks, periods = self._modes, self._ranks, len(spans)
-        free = None
-        if self._width(periods) == modes.size:
-            frame = unit_rows(np.arange(modes.size)[ranks.own(modes.size)], modes.size)
+        free, rows = None, np.arange(modes.size)[ranks.own(modes.size)]
+        if (width := self._width(periods)) == modes.size:
+            probes = Electrons(ranks, identity_blocks(rows, width), shared=False)
         else:
             factors = phase_factors(spans[0].turned(), modes.lead_of_mode)
             remap = modes.clocks[0].remap @ sparse.diags(factors)
-            frame = self._interacting_space(remap, factors, periods)
-            free = linear_map(ranks, remap**periods)
-        width = frame.shape[1]
-        probes = Electrons(ranks, [(frame, np.ones(width))], shared=False)
+            frame, free = self._interacting_space(remap, factors, periods), linear_map(ranks, remap**periods)
+            width = frame.shape[1]
+            probes = Electrons(ranks, [(frame, np.ones(width))], shared=False)
         psi: list[Array] = []
         for span, wanted in zip(spans, times):
             samples = Samples()
@@ -145,8 +144,7 @@ class Leap(Way):
             psi.append(
                 np.concatenate([*samples, np.zeros((len(wanted), self.parts.flow.watched, later))], axis=2)
             )
-        moved = np.concatenate([panel.amplitudes.T for panel in probes.panels]).T
-        del probes
+        moved = probes.taken()
         change, entered = moved[:, :width], moved[:, width:].copy()
         if not free:
             return _Map(periods, spans[0].steady, None, None, TallMap(ranks, change, None), entered, psi)

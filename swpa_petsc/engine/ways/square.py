@@ -14,8 +14,8 @@ from ...linalg.operators import DenseMap, adjoint, product
 from ...linalg.ranks import summed, together
 from ...linalg.runtime import logged
 from ...numerics import chebyshev, costs
-from ...numerics.arrays import Array, unit_rows
-from ..electrons import Electrons, Samples, Sink
+from ...numerics.arrays import Array
+from ..electrons import Electrons, Samples, Sink, identity_blocks
 from ..schedule import Piece
 from ..span import Span
 from ..way import Bid, Outlook, Parts, Way, cheapest
@@ -145,7 +145,7 @@ class Square(Way):
     def _probe(self, first: Span) -> _Map:
         """Step all modes through one cycle, as if they were electrons."""
         ranks, size, rows = self._ranks, self._size, self._ranks.own(self._size)
-        probes = Electrons(ranks, [(unit_rows(np.arange(size)[rows], size), np.ones(size))], shared=False)
+        probes = Electrons(ranks, identity_blocks(np.arange(size)[rows], size), shared=False)
         charges = [np.zeros((ranks.own_count(size), size), complex, "F") for _ in range(self._counted)]
         constants, length = np.zeros(self._counted), self._periods_in_cycle(first)
         self.cycle_spans = []
@@ -166,7 +166,7 @@ class Square(Way):
                 self._count(
                     np.concatenate(samples, axis=2), nodes, np.concatenate(weights), charges, constants
                 )
-        moved = np.concatenate([panel.amplitudes.T for panel in probes.panels]).T
+        moved = probes.taken()
         entered = np.zeros((len(moved), size), complex, "F")
         add_outer(entered, moved[:, size:], ranks.gather(moved[:, size:], size))
         return _Map(length, np.array(moved[:, :size], order="F"), entered, charges, constants)
