@@ -12,15 +12,19 @@ from ..leads.fermi import Fermi
 from ..leads.wires import Wire
 from ..linalg.factorise import compressed_share
 from ..linalg.operators import SparseMap, linear_map
-from ..linalg.ranks import Ranks, default_groups, shared_out
+from ..linalg.ranks import Ranks, default_groups, on_root, shared_out
 from ..model.region import spectrum_bounds
 from ..numerics import chebyshev
 from ..numerics.arrays import Array, Sparse, Tree
 from ..stationary.resolvent import Resolvent, cells_needed, lead_occupations
+from ..stationary.sea import rounded_up
+from . import light_cone
+from .arrow import Arrow
 from .estimate import Estimate, estimate_trains
 from .initial import initial_density
 from .modes import Basis, Clock, Modes
 from .problem import Problem
+from .rest import Probes, generic_vector, initial_doubts, unrest
 from .tails import MOST
 from .wire_modes import TrainLayout, WireModes, supports
 
@@ -33,6 +37,7 @@ class ClosedBasis(Basis):
 
     A train has 2 · `mmax` + 1 of the paper's packets, and `tail` tail modes at each end, for each
     surface orbital. By default the tails grow until `tol` is met; `tail=0` is the paper's cut.
+    With these defaults, a short `simulate` whose leads are not chains keeps their first cells instead.
     """
 
     mmax: int = 2
@@ -43,18 +48,35 @@ class ClosedBasis(Basis):
         if self.tail is not None:
             whole_number(self.tail, "tail", most=MOST)
 
+    def _cone(self, problem: Problem) -> list[int] | None:
+        """The cells of the light cone, if they take the place of the trains."""
+        if problem.stored:
+            return problem.stored["cells"].tolist() if "cells" in problem.stored else None
+        if self != ClosedBasis() or not light_cone.may_serve(problem):
+            return None
+        cells = light_cone.cone_cells(problem)
+        cone, trains = light_cone.estimate_cone(problem, cells), self._estimate_trains(problem)
+        return cells if cone.seconds < trains.seconds else None
+
     def lead_cells(self, problem: Problem) -> list[int]:
-        return cells_needed(problem.system, problem.ports, problem.observed_cells)
+        return self._cone(problem) or cells_needed(problem.system, problem.ports, problem.observed_cells)
 
     def estimate(self, problem: Problem) -> Estimate:
+        cells = self._cone(problem)
+        return light_cone.estimate_cone(problem, cells) if cells else self._estimate_trains(problem)
+
+    def _estimate_trains(self, problem: Problem) -> Estimate:
+        system = problem.system
         modes = channels = tables = 0
-        for ports, occupation in zip(problem.ports, lead_occupations(problem.system, problem.fermi)):
+        for ports, occupation in zip(problem.ports, lead_occupations(system, problem.fermi)):
             for wire, _ in ports:
-                size = self._estimated_modes(wire, occupation, problem.tol)
+                size = self._estimated_modes(wire, occupation, problem.asked_tol)
                 modes, channels, tables = modes + size, channels + wire.size, tables + 2 * size**2
-        orbitals = problem.region.size
+        cells = cells_needed(system, problem.ports, problem.observed_cells)
+        orbitals = system.size + sum(count * lead.size for count, lead in zip(cells, system.leads))
+        watched = min(sum(2 * len(list(o.terms(system))) for o in problem.measured), orbitals)
         active = orbitals + 10 * channels
-        tables += min(60 * len(problem.watched) * active, 2**27)  # ψ over a period
+        tables += min(60 * watched * active, 2**27)  # ψ over a period
         return estimate_trains(problem, orbitals + modes, active, int(0.6 * (orbitals + modes)), tables, True)
 
     def _estimated_modes(self, wire: Wire, fermi: Fermi, tol: float) -> int:
@@ -70,7 +92,7 @@ class ClosedBasis(Basis):
         return size
 
     def build(self, problem: Problem) -> Modes:
-        return ClosedModes(self, problem)
+        return light_cone.ConeModes(self, problem) if self._cone(problem) else ClosedModes(self, problem)
 
 
 class ClosedModes(Modes):
@@ -109,16 +131,7 @@ class ClosedModes(Modes):
         problem, contacts = self._problem, self._resolvent.contacts
         keys = [(contact.wire.key(), self._leads[contact.lead]) for contact in contacts]
         distinct = {key: contact.wire for key, contact in zip(keys, contacts)}
-        widths = [
-            b - a for (_, f), wire in distinct.items() for a, b in supports(wire, f, problem.tol).values()
-        ]
-        period = 2 * np.pi / max([*widths, self._unit])
-        features = list({problem.fermi: 0, **dict.fromkeys(self._leads)})
-        layout = TrainLayout(
-            period, self._centre, basis.mmax, basis.tail, problem.tol, problem.horizon, features
-        )
-        turning = np.abs(self._resolvent.thresholds() - self._centre).max(initial=0) * period
-        nodes = chebyshev.nodes_needed(turning, 1e-13)
+        layout, nodes = on_root(problem.world, lambda: self._layout(basis, distinct))
 
         def build(wire: Wire, fermi: Fermi) -> tuple[WireModes, dict[str, Array]]:
             modes = WireModes(wire, fermi, layout)
@@ -127,50 +140,51 @@ class ClosedModes(Modes):
         built = shared_out(problem.world, [partial(build, wire, f) for (_, f), wire in distinct.items()])
         which = np.array([list(distinct).index(key) for key in keys], int)
         self._wires = [built[k][0] for k in which]
-        return {"period": period, "centre": self._centre, "which": which, "wires": [t for _, t in built]}
+        return {
+            "period": layout.period,
+            "centre": layout.centre,
+            "which": which,
+            "wires": [t for _, t in built],
+        }
+
+    def _layout(self, basis: ClosedBasis, wires: dict[tuple[bytes, Fermi], Wire]) -> tuple[TrainLayout, int]:
+        """What the wires share, and the nodes in time that their contacts need."""
+        problem = self._problem
+        widths = [b - a for (_, f), wire in wires.items() for a, b in supports(wire, f, problem.tol).values()]
+        period = 2 * np.pi / max([*widths, self._unit])
+        features = list({problem.fermi: 0, **dict.fromkeys(self._leads)})
+        turning = np.abs(self._resolvent.thresholds() - self._centre).max(initial=0) * period
+        layout = TrainLayout(
+            period, self._centre, basis.mmax, basis.tail, problem.tol, problem.horizon, features
+        )
+        return layout, chebyshev.nodes_needed(turning, 1e-13)
 
     def _assemble_generator(self, tables: list[dict[str, Array]]) -> None:
-        """v is an arrow: the region, the biases on the diagonal, and a border that turns with the phase."""
+        """The border of v joins the region to each wire's active modes, and turns with the phase."""
         region, resolvent = self._problem.region, self._resolvent
-        rows, columns, series = [np.empty(0, int)], [np.empty(0, int)], []
-        first = region.size
+        border, series, first = [], [], region.size
         for contact, table in zip(resolvent.contacts, tables):
             coupling = resolvent.border[contact.rows]
             reached = np.abs(coupling).max(axis=0) > 1e-15 * np.abs(coupling).max()
             block = coupling[:, reached].conj().T @ table["contact"]
-            rows.append(np.repeat(resolvent.touched[reached], block.shape[2]))
-            columns.append(np.tile(first + np.arange(block.shape[2]), block.shape[1]))
+            rows, columns = resolvent.touched[reached], first + np.arange(block.shape[2])
+            border.append((np.repeat(rows, len(columns)), np.tile(columns, len(rows))))
             series.append(block.reshape(len(block), -1))
             first += block.shape[2]
         self._border = np.hstack(series or [np.empty((1, 0), complex)])
-        self._factor = -1j / self._unit
-
-        driven = np.diff(region.terms.indptr) > 0
-        static = region.static - self._centre * (region.rows == region.columns)
-        biased = [k for k, lead in enumerate(region.system.leads) if lead.bias is not None]
-        lifted = np.flatnonzero(np.isin(self.lead_of_active, biased))
-        lifts = (np.ones(len(lifted)), (np.arange(len(lifted)), self.lead_of_active[lifted]))
-        self._terms = sparse.vstack(
-            [region.terms[driven], sparse.csr_matrix(lifts, (len(lifted), region.terms.shape[1]))], "csr"
-        )
-        self._base = np.r_[static[driven], np.zeros(len(lifted))]
-        self._driven_rows = np.r_[region.rows[driven], lifted]
-        varying = (
-            np.concatenate([self._driven_rows, *rows, *columns]),
-            np.concatenate([region.columns[driven], lifted, *columns, *rows]),
-        )
-        fixed = (self._factor * static[~driven], (region.rows[~driven], region.columns[~driven]))
-        matrix = sparse.csr_matrix(fixed, (self.active, self.active))
-        matrix.eliminate_zeros()
-        self._generator = SparseMap(self.ranks, matrix, varying)
+        self._arrow = Arrow(self.ranks, region, self._centre, self.lead_of_active, border)
 
     def _assess(self, basis: ClosedBasis, tables: list[dict[str, Array]]) -> None:
         error, missing, defect, tail = np.max([np.zeros(4), *(table["quality"] for table in tables)], axis=0)
         self.doubts = []
         if error > self._problem.tol:
-            self.doubts.append(f"Tails of {tail:.0f} modes leave an estimated error of up to {error:.0e}.")
+            self.doubts.append(
+                f"Tails of {tail:.0f} modes leave an estimated error of up to {rounded_up(error)}."
+            )
         if defect > self._problem.tol / 2:
-            self.doubts.append(f"A lead's surface density of states misses its sum rule by {defect:.0e}.")
+            self.doubts.append(
+                f"A lead's surface density of states is off by up to {rounded_up(4 * defect)}."
+            )
         self.report = {
             "basis": "closed",
             "mmax": basis.mmax,
@@ -180,8 +194,7 @@ class ClosedModes(Modes):
 
     def generator(self, phases: Array, coefficients: Array) -> SparseMap:
         border = chebyshev.evaluate(self._border, phases[0], 0, self._period)
-        values = np.concatenate([self._base + self._terms @ coefficients, border, border.conj()])
-        return self._generator.update(self._factor * values)
+        return self._arrow.generator(coefficients, border)
 
     def overlap(self, phases: Array) -> SparseMap:
         return self._overlap
@@ -191,19 +204,34 @@ class ClosedModes(Modes):
         return float(np.abs(_energy_range(matrix, self._resolvent, coefficients) - self._centre).max())
 
     def touched(self, terms: Array) -> Array:
-        mask = np.zeros(self.active, bool)
-        mask[self._driven_rows[abs(self._terms[:, : len(terms)]) @ terms.astype(float) > 0]] = True
-        return mask
+        return self._arrow.touched(terms)
 
     def initial_electrons(self) -> Iterator[tuple[Array, Array]]:
         problem, ranks = self._problem, self.ranks
-        rho, doubt = initial_density(
+        rho, uncertain = initial_density(
             ranks, self._resolvent, self._wires, self._leads, problem.fermi, problem.tol
         )
-        if doubt > problem.tol:
-            self.doubts.append(f"A level very near mu makes the initial fillings uncertain by {doubt:.0e}.")
+        self.report["unrest"] = moving = unrest(ranks, rho, self._probes(), self._unit)
+        self.doubts += initial_doubts(uncertain, moving, problem.tol, problem.system.spin)
         del self._wires
         yield compressed_share(ranks, rho, problem.tol)
+
+    def _probes(self) -> Probes:
+        """A generic vector on the region, and exp(iH⁰t)|surface⟩ in mid-period, where H⁰ acts as −i d/dt."""
+        resolvent, sites, period = self._resolvent, self._resolvent.size, self._period
+        at_start, midway, rates = ([np.empty((0, 0))] for _ in range(3))
+        for k in self._stored["which"]:
+            series, active = (self._stored["wires"][k][key] for key in ("contact", "active"))
+            slope = np.polynomial.chebyshev.chebder(series, scl=2 / period)
+            for part, table, time in ((at_start, series, 0.0), (midway, series, 0.5), (rates, slope, 0.5)):
+                part.append(chebyshev.evaluate(table, time * period, 0, period) @ active.conj().T)
+        border = resolvent.coupling.conj().T @ sparse.block_diag(at_start, "csr")
+        rows = sparse.hstack([resolvent.matrix - self._centre * sparse.identity(sites), border], "csr")
+        waves, turning = (sparse.block_diag(part).conj().T.toarray() for part in (midway, rates))
+        generic = generic_vector(sites)
+        vectors = np.block([[generic, np.zeros((sites, waves.shape[1]))], [np.zeros((len(waves), 1)), waves]])
+        images = np.hstack([rows.conj().T @ generic, np.vstack([border @ waves, -1j * turning])])
+        return Probes(np.arange(sites), rows, vectors, images)
 
     def stored(self) -> Tree:
         return self._stored

@@ -25,7 +25,8 @@ def initial_density(
     base: Fermi,
     tol: float,
 ) -> tuple[Array, float]:
-    """This rank's rows of ρ, and the doubt about levels at mu. `wires` go with the contacts.
+    """This rank's rows of ρ, and the doubt about levels at mu. `wires` go with the contacts;
+    without any, ρ is that of the region alone.
 
     ρ = ρ⁰ + Σ_z w (δG + δG†) + Σ_leads ∫dE (f_lead − f_base)(|ψ⟩⟨ψ| − |free wave⟩⟨free wave|).
     """
@@ -47,7 +48,8 @@ def initial_density(
             waves = scatter(resolvent, energies[batch])
             excess = window.excess_filling(waves, leads, base, energies[batch]) * weights[batch, None] / 2
             for sign, states in zip(
-                (1, -1), _projected_waves(resolvent, wires, blocks, energies[batch], waves, size)
+                (1, -1) if wires else (1,),
+                _projected_waves(resolvent, wires, blocks, energies[batch], waves, size),
             ):
                 columns = states.swapaxes(0, 1)[:, excess != 0]
                 add_outer(half, columns[taken] * (sign * excess[excess != 0]), columns)
@@ -78,7 +80,7 @@ def _sea(
         half[levels, first : block.stop] = transforms[id(wire)][2][taken[levels] - first]
 
     into, out_of = (np.zeros((len(resolvent.border), size - sites), complex) for _ in range(2))
-    sources = np.zeros((sites, len(inside) + len(resolvent.border)), complex)
+    sources = np.zeros((sites, len(inside) + len(resolvent.border) * bool(wires)), complex, "F")
     sources[inside, np.arange(len(inside))] = 1
     for k, solve in enumerate(resolvent.solvers(z)):
         for contact, wire, block in zip(resolvent.contacts, wires, blocks):
@@ -92,6 +94,9 @@ def _sea(
             targets = len(inside) + np.arange(contact.rows.start, contact.rows.stop)
             sources[resolvent.touched[:, None], targets] = (turn.T @ resolvent.border[contact.rows]).conj().T
         green = weights[k] * solve(sources, True).conj().T
+        if not wires:
+            half += green
+            continue
         from_modes = product(out_of[:, taken[len(inside) :] - sites].T, green[len(inside) :])
         for rows, part in (
             (slice(len(inside)), green[: len(inside)]),
@@ -109,6 +114,14 @@ def _window_rule(
 
     The states within a lump are filled as bound states are, whichever lead they come from.
     """
+
+    def local_density(energies: Array, waves: Waves) -> Array:
+        excess = np.abs(window.excess_filling(waves, leads, base, energies))
+        return (np.abs(waves.states) ** 2 * excess[:, None]).sum(axis=2)
+
+    if not wires:
+        rule = window.window_rule(resolvent, leads, base, local_density, tol * 1e-2)
+        return (rule.energies, rule.weights, rule.doubt) if rule else (np.empty(0), np.empty(0), 0.0)
     edges = np.concatenate([wire.spectrum.panels.ravel() for wire in wires])
     intervals = window.window_panels(resolvent, leads, base, tol * 1e-3, edges.tolist())
     lumps = [lump for wire in wires for lump in wire.spectrum.lumps]
@@ -116,12 +129,7 @@ def _window_rule(
     intervals = intervals[(np.abs(intervals.mean(axis=1)[:, None] - centres) > radii).all(axis=1)]
     if not len(intervals):
         return np.empty(0), np.empty(0), 0.0
-
-    def local_density(energies: Array, waves: Waves) -> Array:
-        excess = np.abs(window.excess_filling(waves, leads, base, energies))
-        return (np.abs(waves.states) ** 2 * excess[:, None]).sum(axis=2)
-
-    energies, weights, densities = window.integrate(resolvent, intervals, local_density, tol * 1e-2)
+    energies, weights, densities, _ = window.integrate(resolvent, intervals, local_density, tol * 1e-2)
     skipped = 0.0
     for centre, radius in zip(centres, radii):
         # The weights of two shells around the lump give the geometric series of those inside it.

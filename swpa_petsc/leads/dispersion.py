@@ -46,6 +46,13 @@ def band_range(cell: Array, hop: Array) -> tuple[float, float]:
     return float(energies.min() - margin), float(energies.max() + margin)
 
 
+def top_speed(hop: Array) -> float:
+    """A bound on ‖dH/dk‖, and so on every velocity, in cells per unit of time."""
+    spacing = np.pi / 16  # over half of the zone, since the other half has the opposite sign
+    slopes = _bloch(0 * hop, hop, spacing * np.arange(16))[1]
+    return float(np.abs(np.linalg.eigvalsh(slopes)).max() / np.cos(spacing / 2))
+
+
 def _sample(cell: Array, hop: Array, momenta: Array) -> tuple[Array, Array]:
     """Energies and velocities, each (momenta, bands)."""
     parts = []

@@ -58,7 +58,7 @@ class Resolvent:
         self, region: Region, ports: Sequence[list[Port]], coefficients: Array | None = None
     ) -> None:
         self.matrix = region.matrix(coefficients)
-        self.size = region.size
+        self.size, self.device_size = region.size, region.system.size
         self.unit = region.system.energy_unit
         self.contacts: list[Contact] = []
         blocks, count = [sparse.csr_matrix((0, self.size), dtype=complex)], 0

@@ -22,6 +22,7 @@ from ..numerics.arrays import Array
 from . import window
 from .bound import bound_energies
 from .density import stationary_density
+from .noise import Fluctuations
 from .resolvent import Resolvent, cells_needed, lead_occupations
 from .sea import rounded_up
 from .waves import Waves, clear_of_edges, scatter
@@ -128,6 +129,21 @@ class Stationary:
             return flow.sum(axis=2) @ into * (self.system.spin / (2 * np.pi * resolvent.unit))
 
         return window.excess(resolvent, leads, leads[0], inflow, len(leads), _TOL * 1e-2)[0] * resolvent.unit
+
+    @blas_threads(1)
+    def noise(self) -> Array:
+        """S[k, l], the rate at which the covariance of the charges passed into leads k and l grows.
+
+        The one-sided spectral density at zero frequency is 2S: Schottky's 2eI is S = |I|.
+        """
+        return Fluctuations(self.system, self._ports, self._coefficients, self._leads).noise()
+
+    @blas_threads(1)
+    def fano_factor(self, lead: int = 0) -> float:
+        """S[lead, lead] over the mean current there. With no bias at kT = 0, its limit for a small one."""
+        self.system.lead(lead)
+        fluctuations = Fluctuations(self.system, self._ports, self._coefficients, self._leads)
+        return fluctuations.fano(lead, self.lead_currents()[lead])
 
     def currents(self, pairs: Iterable[Any]) -> Array:
         """The particle current from a to b for each pair, persistent currents included."""

@@ -1,6 +1,7 @@
 """The real-axis part of a steady state: energies at which a lead is filled unlike the rest."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,41 @@ def window_panels(
     return panels[needed]
 
 
+class Rule(NamedTuple):
+    """∫ integrand dE = weights · values. `doubt` is the error that the band edges may leave in that."""
+
+    energies: Array
+    weights: Array
+    values: Array  # (energies, components)
+    doubt: float
+
+
+def window_rule(
+    resolvent: Resolvent, leads: Sequence[Fermi], base: Fermi, integrand: Integrand, accuracy: float
+) -> Rule | None:
+    """A rule for the whole window, or None if that is empty."""
+    intervals = window_panels(resolvent, leads, base, accuracy * 1e-2)
+    if not len(intervals):
+        return None
+    clearance = CLEARANCE * resolvent.lead_noise
+    edges = resolvent.nearest_edge(intervals.ravel()).reshape(-1, 2)
+    gaps = np.maximum((intervals - edges) * [1, -1], 0)
+    close = np.abs(intervals - edges) < clearance
+    widths = np.diff(intervals)
+    skipped = np.minimum(np.where(close, clearance - gaps, 0), widths)
+    close[:, 1] &= skipped[:, 0] < widths[:, 0]
+    parts = []
+    for k, end in zip(*np.nonzero(close)):
+        step = clearance if intervals[k].mean() > edges[k, end] else -clearance
+        reach = (gaps[k, end] + np.array([0, skipped[k, end]])) / clearance
+        parts.append(_edge_node(resolvent, integrand, edges[k, end], step, reach))
+    rest = skipped.sum(axis=1) < widths[:, 0]
+    if rest.any():
+        parts.append(integrate(resolvent, intervals[rest], integrand, accuracy, skipped[rest]))
+    energies, weights, values, doubts = zip(*parts)
+    return Rule(np.concatenate(energies), np.concatenate(weights), np.concatenate(values), sum(doubts))
+
+
 def excess(
     resolvent: Resolvent,
     leads: Sequence[Fermi],
@@ -48,39 +84,25 @@ def excess(
     size: int,
     accuracy: float,
 ) -> tuple[Array, float]:
-    """The integral over the window, of `size` components, and an estimate of its error at band edges.
+    """The integral over the window, of `size` components, and its doubt."""
+    rule = window_rule(resolvent, leads, base, integrand, accuracy) if size else None
+    return (rule.weights @ rule.values, rule.doubt) if rule else (np.zeros(size), 0.0)
 
-    Next to an edge the waves cannot be resolved, yet a flat band holds much weight there. That part
-    is taken from the power law that the integrand follows a little further out.
+
+def _edge_node(resolvent: Resolvent, integrand: Integrand, edge: float, step: float, reach: Array) -> Rule:
+    """One node for the energies edge + x · step, with x within `reach` and at most 1.
+
+    Their waves cannot be resolved, yet a flat band holds much weight there. It is taken from the power
+    law that the integrand follows a little further out.
     """
-    intervals = window_panels(resolvent, leads, base, accuracy * 1e-2)
-    clearance, total, doubt = CLEARANCE * resolvent.lead_noise, np.zeros(size), 0.0
-    if not len(intervals):
-        return total, doubt
-    edges = resolvent.nearest_edge(intervals.ravel()).reshape(-1, 2)
-    gaps = np.maximum((intervals - edges) * [1, -1], 0)
-    close = np.abs(intervals - edges) < clearance
-    widths = np.diff(intervals)
-    skipped = np.minimum(np.where(close, clearance - gaps, 0), widths)
-    for k, end in zip(*np.nonzero(close)):
-        side = 1 if intervals[k].mean() > edges[k, end] else -1
-        energies = edges[k, end] + side * clearance * np.array([1.0, 4, 16])
-        values = integrand(energies, scatter(resolvent, energies))
-        sizes = np.abs(values) + 1e-300
-        near, far = gaps[k, end] / clearance, (gaps[k, end] + skipped[k, end]) / clearance
-        if not (end and skipped[k, 0] == widths[k, 0]):
-            power, next_power = np.clip(1 + np.diff(np.log(sizes), axis=0) / np.log(4), 0.02, 4)
-            near, far = near * (near > 1e-4), far * (far > 1e-4)  # less is rounding of the edge's place
-            part = values[0] * clearance * (far**power - near**power) / power
-            total = total + part
-            doubt += float(
-                np.max(abs(part) * np.minimum(8 * abs(next_power - power) / power**2, 1), initial=0)
-            )
-    rest = skipped.sum(axis=1) < widths[:, 0]
-    if rest.any():
-        _, weights, values = integrate(resolvent, intervals[rest], integrand, accuracy, skipped[rest])
-        total = total + weights @ values
-    return total, doubt
+    energies = edge + step * np.array([1.0, 4, 16])
+    values = integrand(energies, scatter(resolvent, energies))
+    powers, next_powers = np.clip(1 + np.diff(np.log(np.abs(values) + 1e-300), axis=0) / np.log(4), 0.02, 4)
+    near, far = reach * (reach > 1e-4)  # less is rounding of the edge's place
+    weights = abs(step) * (far**powers - near**powers) / powers
+    weight = weights[np.abs(values[0]).argmax()]
+    errors = abs(weights - weight) + weights * np.minimum(8 * abs(next_powers - powers) / powers**2, 1)
+    return Rule(energies[:1], np.array([weight]), values[:1], float((errors * abs(values[0])).max()))
 
 
 def integrate(
@@ -89,8 +111,8 @@ def integrate(
     integrand: Integrand,
     accuracy: float,
     skipped: Array | float = 0.0,
-) -> tuple[Array, Array, Array]:
-    """Nodes, weights and values (nodes, components) of a rule that integrates to `accuracy`.
+) -> Rule:
+    """A rule that integrates to `accuracy`.
 
     Within each interval E runs as sin², which smooths the square roots at band edges. `skipped`
     (intervals, 2) is left out at their ends.
@@ -140,4 +162,4 @@ def integrate(
         ) from None
     x, weights = quadrature.gauss(panels, _ORDER)
     energies, slope = energy(x)
-    return energies, weights * slope, values[:, 1:] / slope[:, None]
+    return Rule(energies, weights * slope, values[:, 1:] / slope[:, None], 0.0)

@@ -1,0 +1,139 @@
+"""The closed basis for a short run: each lead keeps its own cells, as far as a signal can travel.
+
+Trains pay for every threshold of every band, so that they last for ever. Until the time T an
+orbital only meets the cells within v·T of it, on which ρ is that of the infinite system.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ..leads.wires import Chain
+from ..linalg.factorise import compressed_share
+from ..linalg.operators import IdentityMap, SparseMap
+from ..linalg.ranks import Ranks, default_groups
+from ..model.region import spectrum_bounds
+from ..model.waveforms import Step
+from ..numerics import costs
+from ..numerics.arrays import Array, Tree
+from ..stationary.resolvent import Resolvent, lead_occupations
+from .arrow import Arrow
+from .estimate import Estimate, estimate_trains
+from .initial import initial_density
+from .modes import Basis, Clock, Modes, Outgrown
+from .problem import Problem
+from .rest import Probes, generic_vector, initial_doubts, unrest
+
+_LEAK = 0.1  # the amplitude that may reach the last cell, in units of tol
+_POLES = 45  # of the Fermi function at kT = 0
+
+
+def may_serve(problem: Problem) -> bool:
+    """Only where the end is known. Chains keep their trains, which are few and in closed form."""
+    wires = (port.wire for ports in problem.ports for port in ports)
+    return problem.outputs > 0 and not all(isinstance(wire, Chain) for wire in wires)
+
+
+def cone_cells(problem: Problem) -> list[int]:
+    """For each lead. Beyond x cells an amplitude is below exp(v t sinh κ − κ x) for any κ, with v ≥ ‖dH/dk‖."""
+    decay = np.geomspace(0.01, 8, 80)
+    margin = -math.log(_LEAK * problem.asked_tol)
+    cells = []
+    for ports, observed in zip(problem.ports, problem.observed_cells):
+        reach = problem.end * max(port.wire.top_speed for port in ports)
+        cells.append(max(observed, 1) + math.ceil(((reach * np.sinh(decay) + margin) / decay).min()))
+    return cells
+
+
+def _period(problem: Problem) -> float:
+    widths = [np.ptp(port.wire.band_range) for ports in problem.ports for port in ports]
+    return float(2 * np.pi / max(*widths, problem.system.energy_unit))
+
+
+def estimate_cone(problem: Problem, cells: list[int]) -> Estimate:
+    """It builds no region, which for a long run would not fit in memory."""
+    system = problem.system
+    size = system.size + sum(count * lead.size for count, lead in zip(cells, system.leads))
+    entries = system.device.nnz + size
+    entries += sum(count * (lead.cell.nnz + 2 * lead.hop.nnz) for count, lead in zip(cells, system.leads))
+    electrons, width = int(0.8 * size), max(lead.size for lead in system.leads)
+    memory = estimate_trains(problem, size, 0, electrons, 0, True).memory
+    start = _POLES * size * costs.sparse(4 * width * size, size, size) + costs.dense(size, size, 2 * size)
+    # Under a bias that changes, every period is integrated; otherwise the first serves all.
+    periods = problem.end / _period(problem)
+    integrated = costs.runge_kutta(np.pi + 1, costs.sparse(entries, size, size), size)
+    stepping = electrons * periods * integrated
+    if all(lead.bias is None or isinstance(lead.bias, Step) for lead in system.leads):
+        stepping = min(stepping, 2 * size * integrated + periods * costs.dense(size, size, electrons))
+    return Estimate(size, size, electrons, 1e-9 * (start + stepping) / problem.ranks, memory)
+
+
+class ConeModes(Modes):
+    """The modes are the orbitals of the region, which holds the `cone_cells`."""
+
+    def __init__(self, basis: Basis, problem: Problem) -> None:
+        self._basis, self._problem = basis, problem
+        region = problem.region
+        bounds = spectrum_bounds(region.matrix())
+        self._stored = problem.stored or {
+            "cells": np.array(problem.cells),
+            "end": problem.end,
+            "period": _period(problem),
+            "centre": float(np.mean(bounds)),
+        }
+        self.size = self.active = region.size
+        self.ranks = Ranks(problem.world, problem.groups or default_groups(problem.world.size, self.size))
+        # Nothing is remapped, but a period's propagator can be reused.
+        nothing = sparse.csc_matrix((self.size, 0), dtype=complex)
+        self.clocks = [
+            Clock(float(self._stored["period"]), sparse.identity(self.size, complex, "csr"), nothing)
+        ]
+        self.expand = self.reduce = IdentityMap()
+        self.lead_of_mode = self.lead_of_active = np.full(self.size, -1)
+        self.relevance = np.ones(self.size)
+        self._overlap = SparseMap(self.ranks, sparse.identity(self.size, format="csr")[problem.watched])
+        self._arrow = Arrow(self.ranks, region, float(self._stored["centre"]), self.lead_of_active)
+        self.doubts = []
+        self.report = {
+            **basis.describe(),
+            "tail": 0,
+            "missing_norm": 0.0,
+            "lead_cells": np.array(problem.cells),
+        }
+        self.report["basis"] = self.report.pop("kind")
+
+    def prepare(self, end: float) -> None:
+        if end > self._stored["end"]:
+            reason = f"The cells of the leads were planned for times up to {self._stored['end']:g}."
+            raise Outgrown(reason, self._basis, end)
+
+    def generator(self, phases: Array, coefficients: Array) -> SparseMap:
+        return self._arrow.generator(coefficients, np.empty(0))
+
+    def overlap(self, phases: Array) -> SparseMap:
+        return self._overlap
+
+    def frequency(self, coefficients: Array) -> float:
+        bounds = spectrum_bounds(self._problem.region.matrix(coefficients))
+        return float(np.abs(np.array(bounds) - self._stored["centre"]).max())
+
+    def touched(self, terms: Array) -> Array:
+        return self._arrow.touched(terms)
+
+    def initial_electrons(self) -> Iterator[tuple[Array, Array]]:
+        problem, system = self._problem, self._problem.system
+        resolvent = Resolvent(problem.region, problem.ports)
+        leads = lead_occupations(system, problem.fermi)
+        rho, uncertain = initial_density(self.ranks, resolvent, [], leads, problem.fermi, problem.tol)
+        inner = np.setdiff1d(np.arange(self.size), resolvent.touched)
+        vector = generic_vector(self.size)
+        vector[resolvent.touched] = 0
+        probes = Probes(inner, resolvent.matrix[inner], vector, resolvent.matrix @ vector)
+        self.report["unrest"] = moving = unrest(self.ranks, rho, probes, resolvent.unit)
+        self.doubts += initial_doubts(uncertain, moving, problem.tol, system.spin)
+        yield compressed_share(self.ranks, rho, problem.tol)
+
+    def stored(self) -> Tree:
+        return self._stored

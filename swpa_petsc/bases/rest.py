@@ -1,0 +1,51 @@
+"""A run's check of itself: an unperturbed initial state must stay at rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.operators import product
+from ..linalg.ranks import Ranks
+from ..numerics.arrays import Array, Sparse
+from ..stationary.sea import rounded_up
+
+_GROWTH = 30  # of an error over its first rate of change, in units of the hopping; see docs/accuracy.md
+
+
+class Probes(NamedTuple):
+    """Where the basis holds the Hamiltonian exactly."""
+
+    sites: Array  # the orbitals of the region whose rows of H are complete
+    rows: Sparse  # those rows, (sites, modes)
+    vectors: Array  # (modes, probes)
+    images: Array  # H · vectors
+
+
+def generic_vector(size: int) -> Array:
+    return np.exp(2j * np.pi * np.random.default_rng(0).random((size, 1)))
+
+
+def unrest(ranks: Ranks, rho: Array, probes: Probes, unit: float) -> float:
+    """The largest ⟨site| [H, ρ] |vector⟩/unit, or excess of a filling. `rho` holds this rank's rows."""
+    size = rho.shape[1]
+    both = ranks.gather(product(rho, np.hstack([probes.vectors, probes.images])), size)
+    before, after = np.hsplit(both, 2)
+    rates = np.abs(probes.rows @ before - after[probes.sites]) / unit
+    fillings = ranks.gather(rho[:, ranks.own(size)].diagonal()[:, None], size)[probes.sites, 0].real
+    worst = np.max(np.r_[0, rates.ravel(), np.abs(fillings - 0.5) - 0.5])
+    return float(ranks.world.bcast(worst))
+
+
+def initial_doubts(uncertain: float, moving: float, tol: float, spin: int) -> list[str]:
+    """From the doubt about the fillings of states at singular energies, and from `unrest`."""
+    doubts = []
+    if uncertain > tol:
+        doubts.append(
+            "States within rounding of mu or of a flat band make the initial fillings uncertain "
+            f"by {rounded_up(spin * uncertain)}."
+        )
+    if not moving <= tol:
+        doubts.append(
+            f"The initial state is not at rest, so errors may reach {rounded_up(spin * _GROWTH * moving)}."
+        )
+    return doubts
