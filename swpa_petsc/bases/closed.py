@@ -80,13 +80,15 @@ class ClosedBasis(Basis):
         return estimate_trains(problem, orbitals + modes, active, int(0.6 * (orbitals + modes)), tables, True)
 
     def _estimated_modes(self, wire: Wire, fermi: Fermi, tol: float) -> int:
-        # The rough thresholds will do, and cost little even for a wide lead.
-        edges = wire.bands_between([], []).edges
+        # For a wide lead the rough thresholds will do, and cost far less.
+        edges = (wire.bands if len(wire.cell) <= 16 else wire.bands_between([], [])).edges
         low, high = fermi.window(tol * 1e-4)
         size = 0
         for inside in (edges[edges < high], edges[edges > low]):
             if len(inside):
-                needed = int(-np.log10(tol) * 2.5 * (wire.size / 2 + min(len(inside), len(edges) - 1)))
+                # Each threshold, and mu, takes a ray of poles: a longer one the more channels it touches.
+                rays = min(len(inside) + 1, len(edges))
+                needed = int(-np.log10(tol) * (1.1 + 1.8 * min(wire.size, 5)) * rays)
                 tail = needed if self.tail is None else wire.size * self.tail
                 size += wire.size * (2 * self.mmax + 1) + 2 * tail
         return size
@@ -151,7 +153,7 @@ class ClosedModes(Modes):
         """What the wires share, and the nodes in time that their contacts need."""
         problem = self._problem
         widths = [b - a for (_, f), wire in wires.items() for a, b in supports(wire, f, problem.tol).values()]
-        period = 2 * np.pi / max([*widths, self._unit])
+        period = problem.fitted_period(2 * np.pi / max([*widths, self._unit]))
         features = list({problem.fermi: 0, **dict.fromkeys(self._leads)})
         turning = np.abs(self._resolvent.thresholds() - self._centre).max(initial=0) * period
         layout = TrainLayout(

@@ -16,6 +16,8 @@ from ..stationary.sea import fermi_contour
 from ..stationary.waves import Waves, scatter
 from .wire_modes import WireModes
 
+_INNER = 128  # the poles' terms wait until their product has this inner size
+
 
 def initial_density(
     ranks: Ranks,
@@ -79,31 +81,36 @@ def _sea(
         levels = np.flatnonzero((taken >= first) & (taken < block.stop))
         half[levels, first : block.stop] = transforms[id(wire)][2][taken[levels] - first]
 
-    into, out_of = (np.zeros((len(resolvent.border), size - sites), complex) for _ in range(2))
     sources = np.zeros((sites, len(inside) + len(resolvent.border) * bool(wires)), complex, "F")
     sources[inside, np.arange(len(inside))] = 1
+    modes, waiting = taken[len(inside) :] - sites, []
     for k, solve in enumerate(resolvent.solvers(z)):
+        into, out_of = np.zeros((2, len(resolvent.border), size - sites), complex)
         for contact, wire, block in zip(resolvent.contacts, wires, blocks):
             columns = slice(block.start - sites, block.stop - sites)
             into[contact.rows, columns] = transforms[id(wire)][0][k]
             # Towards a level near z, L is huge and G tiny. Their product keeps its digits only if that
             # direction is solved for on its own.
             turn, sizes, right = np.linalg.svd(transforms[id(wire)][1][k], full_matrices=False)
-            turn, right = np.pad(turn, ((0, 0), (0, len(turn) - len(sizes)))), sizes[:, None] * right
-            out_of[contact.rows, columns][: len(sizes)] = right
-            targets = len(inside) + np.arange(contact.rows.start, contact.rows.stop)
-            sources[resolvent.touched[:, None], targets] = (turn.T @ resolvent.border[contact.rows]).conj().T
-        green = weights[k] * solve(sources, True).conj().T
-        if not wires:
-            half += green
-            continue
-        from_modes = product(out_of[:, taken[len(inside) :] - sites].T, green[len(inside) :])
-        for rows, part in (
-            (slice(len(inside)), green[: len(inside)]),
-            (slice(len(inside), None), from_modes),
-        ):
-            half[rows, :sites] += part
-            half[rows, sites:] += product(part[:, resolvent.touched] @ resolvent.border.conj().T, into)
+            rows = contact.rows.start + np.arange(len(sizes))
+            out_of[rows, columns] = sizes[:, None] * right
+            turned = turn.T @ resolvent.border[contact.rows]
+            sources[resolvent.touched[:, None], len(inside) + rows] = turned.conj().T
+        green = solve(sources, True).T
+        np.conjugate(green, out=green)
+        green *= weights[k]
+        half[: len(inside), :sites] += green[: len(inside)]
+        if wires:
+            from_sites, from_surface = np.split(
+                green[:, resolvent.touched] @ resolvent.border.conj().T, [len(inside)]
+            )
+            across = np.hstack([green[len(inside) :], from_surface @ into])
+            waiting.append((from_sites.T, into, out_of[:, modes], across))
+        if waiting and (len(waiting) * len(into) >= _INNER or k == len(z) - 1):
+            from_sites, into, out_of, across = (np.vstack(part) for part in zip(*waiting))
+            half[: len(inside), sites:] += product(from_sites.T, into)
+            half[len(inside) :] += product(out_of.T, across)
+            waiting = []
     return half
 
 

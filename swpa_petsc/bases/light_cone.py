@@ -4,12 +4,12 @@ Trains pay for every threshold of every band, so that they last for ever. Until 
 orbital only meets the cells within v·T of it, on which ρ is that of the infinite system.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
+from ..leads.dispersion import light_cone
 from ..leads.wires import Chain
 from ..linalg.factorise import compressed_share
 from ..linalg.operators import IdentityMap, SparseMap
@@ -37,14 +37,12 @@ def may_serve(problem: Problem) -> bool:
 
 
 def cone_cells(problem: Problem) -> list[int]:
-    """For each lead. Beyond x cells an amplitude is below exp(v t sinh κ − κ x) for any κ, with v ≥ ‖dH/dk‖."""
-    decay = np.geomspace(0.01, 8, 80)
-    margin = -math.log(_LEAK * problem.asked_tol)
-    cells = []
-    for ports, observed in zip(problem.ports, problem.observed_cells):
-        reach = problem.end * max(port.wire.top_speed for port in ports)
-        cells.append(max(observed, 1) + math.ceil(((reach * np.sinh(decay) + margin) / decay).min()))
-    return cells
+    """For each lead: those observed, and the light cone beyond them."""
+    leak = _LEAK * problem.asked_tol
+    return [
+        max(observed, 1) + max(light_cone(wire.cell, wire.hop, problem.end, leak) for wire, _ in ports)
+        for ports, observed in zip(problem.ports, problem.observed_cells)
+    ]
 
 
 def _period(problem: Problem) -> float:
@@ -60,7 +58,7 @@ def estimate_cone(problem: Problem, cells: list[int]) -> Estimate:
     entries += sum(count * (lead.cell.nnz + 2 * lead.hop.nnz) for count, lead in zip(cells, system.leads))
     electrons, width = int(0.8 * size), max(lead.size for lead in system.leads)
     memory = estimate_trains(problem, size, 0, electrons, 0, True).memory
-    start = _POLES * size * costs.sparse(4 * width * size, size, size) + costs.dense(size, size, 2 * size)
+    start = _POLES * size * costs.sparse(width * size, 120 * size, 0) + costs.dense(size, size, 2 * size)
     # Under a bias that changes, every period is integrated; otherwise the first serves all.
     periods = problem.end / _period(problem)
     integrated = costs.runge_kutta(np.pi + 1, costs.sparse(entries, size, size), size)

@@ -9,7 +9,9 @@ from ..linalg.ranks import Ranks
 from ..numerics.arrays import Array, Sparse
 from ..stationary.sea import rounded_up
 
-_GROWTH = 30  # of an error over its first rate of change, in units of the hopping; see docs/accuracy.md
+# In units of the hopping; docs/accuracy.md says how they were found.
+_GROWTH = 10  # an error over the rate at which it first appears
+_USUAL = 4  # the rate, over tol, that the truncated tails of a sound run stay below
 
 
 class Probes(NamedTuple):
@@ -36,7 +38,7 @@ def unrest(ranks: Ranks, rho: Array, probes: Probes, unit: float) -> float:
     return float(ranks.world.bcast(worst))
 
 
-def initial_doubts(uncertain: float, moving: float, tol: float, spin: int) -> list[str]:
+def initial_doubts(uncertain: float, moving: float, tol: float, spin: float) -> list[str]:
     """From the doubt about the fillings of states at singular energies, and from `unrest`."""
     doubts = []
     if uncertain > tol:
@@ -44,7 +46,7 @@ def initial_doubts(uncertain: float, moving: float, tol: float, spin: int) -> li
             "States within rounding of mu or of a flat band make the initial fillings uncertain "
             f"by {rounded_up(spin * uncertain)}."
         )
-    if not moving <= tol:
+    if not moving <= _USUAL * tol:
         doubts.append(
             f"The initial state is not at rest, so errors may reach {rounded_up(spin * _GROWTH * moving)}."
         )

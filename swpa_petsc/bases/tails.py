@@ -14,7 +14,7 @@ import numpy as np
 
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
-from .train import Train, szego
+from .train import Train, multiply_along, szego
 
 MOST = 100  # poles in one tail, for each surface orbital and singular energy
 _TIMES = 6  # within a period, at which the contact is fitted
@@ -32,6 +32,7 @@ class Contact(NamedTuple):
     density: Array  # ρ_s averaged over the surface orbitals, filled or not
     panels: Array  # in E τ
     singular: Array  # E τ where h is not smooth
+    holes: Array  # (holes, 2): E τ of each lump that is cut out of h, and the area ∫‖h‖ dE τ/2π that it lacks
 
 
 def close_train(
@@ -54,9 +55,9 @@ def close_train(
     for side, packets in ((before, mmax), (after, mmax + 1)):
         for direction in [*np.eye(channels, dtype=complex)] * packets:
             side.take(0j, direction)
-        most = channels * (MOST * len(contact.singular) if tail is None else tail)
-        on_rays = side.add_rays(target if tail is None else None, most)
-        side.add_greedily(target if tail is None else 0, most - on_rays)
+        limit = channels * (MOST * len(contact.singular) if tail is None else tail)
+        on_rays = side.add_rays(target if tail is None else None, limit)
+        side.add_greedily(target if tail is None else 0, limit - on_rays)
     train = Train(
         np.array(before.poles[::-1] + after.poles, complex),
         np.array([direction.conj() for direction in before.directions[::-1]] + after.directions),
@@ -95,13 +96,18 @@ class _Candidates:
         self.poles = np.concatenate(poles)
 
         distance = 1 - np.abs(self.poles)
-        kernels = np.sqrt(1 - np.abs(self.poles[:, None]) ** 2) / (1 - self.poles[:, None] * zeta)
-        profile = np.abs(kernels) ** 2 * contact.weights
-        profile /= profile.sum(axis=1, keepdims=True)
-        own = (np.abs(contact.amplitude) ** 2).sum(axis=(1, 2)) / contact.amplitude.shape[1]
-        relative = np.sqrt(profile @ own) / (profile @ contact.density)  # δ(h²)/ρ_s for each δh
+        inverse = 1 / (1 - self.poles.conj()[:, None] * zeta.conj())
+        self.kernels = inverse * np.sqrt(1 - np.abs(self.poles) ** 2)[:, None]
+        self.kernels *= contact.weights
+        self.ray_wavelets = self.kernels[:count] * (inverse[:count] * (2 * distance[:count, None])) ** 2
+        profile = inverse.real**2 + inverse.imag**2
+        squares = (np.abs(contact.amplitude) ** 2).sum(axis=(1, 2)) / contact.amplitude.shape[1]
+        total, filled, density = (profile @ (contact.weights * f) for f in (1, squares, contact.density))
+        relative = np.sqrt(filled * total) / density  # δ(h²)/ρ_s for each δh
         self.importance = np.minimum(1, distance * lifetime) / np.sqrt(distance) * relative
-        self.kernels = kernels.conj() * contact.weights
+        # A hole looks like a δ-peak to every wider pole, but none can mend it, and its level does.
+        places, areas = contact.holes.T
+        self.floor = np.abs(szego(self.poles[:, None], np.exp(-1j * places))[0]) @ areas
 
     def wavelets(self, poles: Array) -> Array:
         """Like `kernels`, but blind to what is smooth on the scale of the pole."""
@@ -115,66 +121,74 @@ class _Side:
     """Expands the part of `values` (channels, nodes, functions) that is analytic in the disc."""
 
     def __init__(self, values: Array, candidates: _Candidates) -> None:
-        self._rest, self._candidates = np.ascontiguousarray(values), candidates
+        self._rest, self._candidates = np.array(values.swapaxes(1, 2), order="C"), candidates
         self.poles: list[complex] = []
         self.directions: list[Array] = []
         self.norm = self.error = 0.0
 
-    def take(self, pole: complex, direction: Array) -> Array:
-        """Add a mode. Returns how that changes the rest, along its direction."""
+    def take(self, pole: complex, direction: Array) -> tuple[Array, Array]:
+        """Add a mode. Returns the rest along its direction, (functions, nodes), and the factor on that."""
         kernel, blaschke = szego(pole, self._candidates.zeta)
-        along = np.tensordot(direction.conj(), self._rest, 1)
-        self.norm += float((np.abs((kernel.conj() * self._candidates.weights) @ along) ** 2).sum())
-        # What the mode took turns anti-analytic here, so it need not be subtracted.
-        change = along * (blaschke.conj() - 1)[:, None]
-        for rest, component in zip(self._rest, direction):
-            rest += component * change
+        # What the mode takes turns anti-analytic here, so it need not be subtracted.
+        along = multiply_along(self._rest, direction, blaschke.conj())
+        self.norm += float((np.abs(along @ (kernel.conj() * self._candidates.weights)) ** 2).sum())
         self.poles.append(pole)
         self.directions.append(direction)
-        return change
+        return along, blaschke.conj()
 
-    def add_rays(self, target: float | None, most: int) -> int:
-        """Without a target, take the smallest that needs at most `most` poles."""
+    def _overlaps(self, kernels: Array) -> Array:
+        """Of the rest with `kernels` (poles, nodes), as (channels, poles, functions)."""
+        channels, functions, nodes = self._rest.shape
+        return (self._rest.reshape(-1, nodes) @ kernels.T).reshape(channels, functions, -1).swapaxes(1, 2)
+
+    def add_rays(self, target: float | None, limit: int) -> int:
+        """Without a target, take the smallest that needs at most `limit` poles."""
         candidates = self._candidates
         profiles = []  # for each ray, (candidates, channels): the singular values of the singularity
-        for _, own, _ in candidates.rays:
-            local = (candidates.wavelets(candidates.poles[own]) @ self._rest).swapaxes(0, 1)
-            profiles.append(candidates.importance[own, None] * np.linalg.svd(local, compute_uv=False))
+        for _, ray, _ in candidates.rays:
+            local = self._overlaps(candidates.ray_wavelets[ray]).swapaxes(0, 1)
+            profiles.append(candidates.importance[ray, None] * np.linalg.svd(local, compute_uv=False))
         for level in [target] if target else np.geomspace(1e-10, 10, 100):
             spread = [_spread(*ray, profile / level) for ray, profile in zip(candidates.rays, profiles)]
             poles, ranks = (np.concatenate(part) for part in zip(*spread))
-            if ranks.sum() <= most:
+            if ranks.sum() <= limit:
                 break
         before = len(self.poles)
         for k in np.argsort(np.abs(poles)):
-            for direction in _strongest(candidates.wavelets(poles[k : k + 1])[0] @ self._rest)[: ranks[k]]:
-                if len(self.poles) - before < most:
+            for direction in self._directions(poles[k : k + 1])[: ranks[k]]:
+                if len(self.poles) - before < limit:
                     self.take(poles[k], direction)
         return len(self.poles) - before
 
-    def add_greedily(self, target: float, most: int) -> None:
+    def _directions(self, pole: Array) -> Array:
+        if len(self._rest) == 1:
+            return np.ones((1, 1), complex)
+        return _strongest(self._overlaps(self._candidates.wavelets(pole))[:, 0])
+
+    def add_greedily(self, target: float, limit: int) -> None:
         candidates = self._candidates
-        overlaps = candidates.kernels @ self._rest  # (channels, candidates, functions)
+        overlaps = self._overlaps(candidates.kernels)  # (channels, candidates, functions)
         lowest = (np.inf, len(self.poles), self.norm)
-        for count in range(most + 1):
+        for count in range(limit + 1):
             sizes = np.linalg.norm(overlaps, axis=(0, 2))
-            errors = candidates.importance * sizes
+            errors = candidates.importance * np.maximum(sizes - candidates.floor, 0)
             self.error = float(errors.max())
             lowest = min(lowest, (self.error, len(self.poles), self.norm))
             if self.error > 30 * lowest[0] or len(self.poles) > lowest[1] + 40 * len(overlaps):
                 # The quadrature no longer resolves the modes: keep the best so far.
-                self.error, kept, self.norm = lowest
-                del self.poles[kept:], self.directions[kept:]
+                self.error, length, self.norm = lowest
+                del self.poles[length:], self.directions[length:]
                 return
-            if self.error <= target or count == most:
+            if self.error <= target or count == limit:
                 return
             # By size, not by error: a narrow pole also sees errors that only a wider one can remove.
             best = int((sizes * (errors > target / 8)).argmax())
             direction = _strongest(overlaps[:, best])[0]
-            change = self.take(candidates.poles[best], direction)
+            along, factor = self.take(candidates.poles[best], direction)
             if count % 16 == 15:  # before the rounding of the updates grows
-                overlaps = candidates.kernels @ self._rest
+                overlaps = self._overlaps(candidates.kernels)
             else:
+                change = (along * (factor - 1)).T
                 overlaps += direction[:, None, None] * self._shift(overlaps, best, direction, change)
 
     def _shift(self, overlaps: Array, best: int, direction: Array, change: Array) -> Array:
@@ -193,9 +207,9 @@ class _Side:
         return shift
 
 
-def _spread(direction: complex, own: slice, least: float, excess: Array) -> tuple[Array, Array]:
+def _spread(direction: complex, ray: slice, least: float, excess: Array) -> tuple[Array, Array]:
     """The poles of one ray and the directions that each needs, from the errors in units of the target."""
-    depths = _STEP * np.arange(own.stop - own.start)
+    depths = _STEP * np.arange(ray.stop - ray.start)
     density = _DENSITY * np.log(np.maximum(excess[:, 0], 1)) * (depths >= least)
     total = np.cumsum(np.r_[0, density[1:] + density[:-1]]) * _STEP / 2
     count = round(total[-1])

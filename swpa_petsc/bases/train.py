@@ -16,6 +16,8 @@ import numpy as np
 
 from ..numerics.arrays import Array
 
+_TOGETHER = 16  # modes whose functions are held at once
+
 
 class Train(NamedTuple):
     poles: Array  # incoming, from far to near; then outgoing, from near to far
@@ -29,28 +31,50 @@ class Train(NamedTuple):
         amplitudes = np.eye(count, count + channels, dtype=complex)
         passing = np.eye(channels, count + channels, count, dtype=complex)
         for k, (pole, direction) in enumerate(zip(self.poles, self.directions)):
-            sigma, own, met = np.sqrt(1 - abs(pole) ** 2), amplitudes[k].copy(), direction.conj() @ passing
-            amplitudes[k] = pole.conjugate() * own + sigma * met
-            passing += np.outer(direction, sigma * own - (pole + 1) * met)
+            sigma, before, met = np.sqrt(1 - abs(pole) ** 2), amplitudes[k].copy(), direction.conj() @ passing
+            amplitudes[k] = pole.conjugate() * before + sigma * met
+            passing += np.outer(direction, sigma * before - (pole + 1) * met)
         return amplitudes[:, :count], amplitudes[:, count:]
 
-    def functions(self, left: Array, zeta: Array) -> Iterator[tuple[int, Array]]:
-        """(j, left · Φ_j) for every mode, given `left` (points, rows, surface orbitals) at `zeta`."""
-        inward, outward = range(self.incoming - 1, -1, -1), range(self.incoming, len(self.poles))
+    def functions(self, left: Array, zeta: Array) -> Iterator[tuple[Array, Array]]:
+        """Some modes j at a time, with left · Φ_j as (modes, rows, points), valid until the next.
+
+        `left` is (points, rows, surface orbitals), at the points `zeta`.
+        """
+        inward, outward = np.arange(self.incoming)[::-1], np.arange(self.incoming, len(self.poles))
+        values = np.empty((_TOGETHER, left.shape[1], len(zeta)), complex)
         for modes in (inward, outward):
-            carried = np.array(left, complex)
-            for j in modes:
-                pole, direction = self.poles[j], self.directions[j]
-                kernel, blaschke = szego(pole, zeta)
-                if modes is inward:
-                    blaschke = blaschke.conj()
-                    kernel = kernel * blaschke
-                along = carried @ direction
-                yield j, along * kernel[:, None]
-                carried += (along * (blaschke - 1)[:, None])[:, :, None] * direction.conj()
+            # On the way in, 1/ζ and the conjugate poles give the inverse factors.
+            point, poles = (zeta.conj(), self.poles.conj()) if modes is inward else (zeta, self.poles)
+            carried = np.array(left.T, complex, order="C")
+            first = point if modes is inward else 1
+            for start in range(0, len(modes), _TOGETHER):
+                some = modes[start : start + _TOGETHER]
+                for j, value in zip(some, values):
+                    kernel, blaschke = szego(poles[j], point)
+                    along = multiply_along(carried, self.directions[j].conj(), blaschke)
+                    np.multiply(along, kernel * first, out=value)
+                yield some, values[: len(some)]
 
 
-def szego(pole: complex, zeta: Array) -> tuple[Array, Array]:
+def multiply_along(vectors: Array, direction: Array, factor: Array) -> Array:
+    """Multiply by `factor`, in place, the part of `vectors` (size, …) along a unit vector. Returns that
+    component as it was.
+    """
+    if len(direction) == 1:
+        along = vectors[0] * direction[0].conjugate()
+        vectors[0] *= factor
+        return along
+    from scipy.linalg.blas import zgeru
+
+    flat = vectors.reshape(len(direction), -1)
+    along = (direction.conj() @ flat).reshape(vectors.shape[1:])
+    if flat.size:
+        zgeru(1, (along * (factor - 1)).ravel(), direction, a=flat.T, overwrite_a=True, overwrite_x=True)
+    return along
+
+
+def szego(pole: complex | Array, zeta: Array) -> tuple[Array, Array]:
     """σ/(1 − aζ) and (ζ − conj a)/(1 − aζ)."""
     inverse = 1 / (1 - pole * zeta)
     return np.sqrt(1 - abs(pole) ** 2) * inverse, (zeta - np.conj(pole)) * inverse

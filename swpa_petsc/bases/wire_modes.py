@@ -97,9 +97,13 @@ class WireModes:
         inside = self._inside(filled, spectrum.energies)
         energies, amplitude = spectrum.energies[inside], spectrum.amplitude[inside]
         edges = np.r_[spectrum.singular, self.fermi.mu]
-        margin = 2 * max(
-            [FINEST * self.wire.scale, 2e5 * self.wire.noise, *(p.radius for p in spectrum.lumps)]
-        )
+        centres, radii = spectrum.holes.T
+        margin = 2 * radii.max(initial=FINEST * self.wire.scale)
+        # With h ∝ 1/√|E − centre| at worst, a side of a hole lacks twice its radius times h at its rim.
+        beside = np.clip(np.searchsorted(energies, centres)[:, None] - [1, 0], 0, len(energies) - 1)
+        rims = np.linalg.norm(amplitude[beside], axis=(2, 3))
+        rims *= np.abs(energies[beside] - centres[:, None]) < 2 * radii[:, None]
+        areas = 2 * radii * rims.sum(axis=1) * self.layout.period / (2 * np.pi)
         return Contact(
             self._angles(energies),
             spectrum.weights[inside] * self.layout.period / (2 * np.pi),
@@ -107,24 +111,27 @@ class WireModes:
             (np.abs(amplitude) ** 2).sum(axis=(1, 2)) / self.wire.size,
             self._angles(spectrum.panels[self._inside(filled, spectrum.panels.mean(axis=1))]),
             self._angles(edges[(edges > start - margin) & (edges < end + margin)]),
+            np.column_stack([self._angles(centres), areas]),
         )
 
     def packet_functions(self, energies: Array, left: Array, kernel: Array | None = None) -> Array:
         """√(τ/2π) · left · share · Φ_j as (energies, rows, packets), or `kernel` times that."""
-        values = np.zeros((self.packets, len(energies if kernel is None else kernel), left.shape[1]), complex)
+        rows = left.shape[1]
+        values = np.zeros((self.packets, rows, len(energies if kernel is None else kernel)), complex)
         first = 0
         for train in self.trains:
             inside = np.flatnonzero(self._inside(train.filled, energies))
             scale = np.sqrt(self.layout.period / (2 * np.pi)) * self.share(train.filled, energies[inside])
-            own = None if kernel is None else np.ascontiguousarray(kernel[:, inside])
+            factor = None if kernel is None else kernel[:, inside].T.astype(complex)
             zeta = np.exp(-1j * self._angles(energies[inside]))
-            for j, function in train.functions(left[inside] * scale[:, None, None], zeta):
-                if own is None:
-                    values[first + j, inside] = function
+            for modes, functions in train.functions(left[inside] * scale[:, None, None], zeta):
+                if factor is None:
+                    values[first + modes[:, None, None], np.arange(rows)[:, None], inside] = functions
                 else:
-                    values[first + j] = own @ function
+                    flat = functions.reshape(len(modes) * rows, len(inside))
+                    values[first + modes] = (flat @ factor).reshape(len(modes), rows, -1)
             first += len(train.poles)
-        return values.transpose(1, 2, 0)
+        return values.T
 
     def contact(self, times: Array) -> Array:
         """g_j(t) = ⟨surface| exp(−i(H − centre)t) |mode j⟩, shape (times, surface orbitals, modes)."""
@@ -142,18 +149,18 @@ class WireModes:
         _, strengths, rows = np.linalg.svd(
             contact.reshape(-1, self.size) / np.sqrt(nodes), full_matrices=False
         )
-        kept = strengths > self.layout.tol * 1e-2
-        active = rows[kept].conj().T
+        coupled = strengths > self.layout.tol * 1e-2
+        active = rows[coupled].conj().T
 
         remap = np.zeros((self.size, self.size), complex)
         fresh = np.zeros((self.size, self.wire.size * (True in self._supports)), complex)
         first = 0
         for train in self.trains:
-            own = slice(first, first + len(train.poles))
-            remap[own, own], entering = train.remap()
+            block = slice(first, first + len(train.poles))
+            remap[block, block], entering = train.remap()
             if train.filled:
-                fresh[own] = entering
-            first = own.stop
+                fresh[block] = entering
+            first = block.stop
         remap[first:, first:] = np.diag(np.exp(-1j * self._angles(self.spectrum.levels)))
         tails = [
             max(
@@ -166,7 +173,7 @@ class WireModes:
             "remap": remap,
             "fresh": fresh,
             "active": active,
-            "relevance": strengths[kept],
+            "relevance": strengths[coupled],
             "contact": chebyshev.fit(contact @ active),
             "quality": np.array([self.error, self.missing, self.defect, max(tails, default=0)]),
         }

@@ -46,11 +46,24 @@ def band_range(cell: Array, hop: Array) -> tuple[float, float]:
     return float(energies.min() - margin), float(energies.max() + margin)
 
 
-def top_speed(hop: Array) -> float:
-    """A bound on ‖dH/dk‖, and so on every velocity, in cells per unit of time."""
+def light_cone(cell: Array, hop: Array, time: float, leak: float) -> int:
+    """The number of cells beyond which every amplitude stays below `leak` until `time`.
+
+    Beyond x cells it is below exp(v t sinh κ − κ x), for any κ and v ≥ ‖dH/dk‖. Waves are often
+    slower than that, so where it is cheap the propagator itself is looked at.
+    """
     spacing = np.pi / 16  # over half of the zone, since the other half has the opposite sign
-    slopes = _bloch(0 * hop, hop, spacing * np.arange(16))[1]
-    return float(np.abs(np.linalg.eigvalsh(slopes)).max() / np.cos(spacing / 2))
+    slopes = _bloch(cell, hop, spacing * np.arange(16))[1]
+    speed = np.abs(np.linalg.eigvalsh(slopes)).max() / np.cos(spacing / 2)
+    decay = np.geomspace(0.01, 8, 80)
+    cells = int(((speed * time * np.sinh(decay) - np.log(leak)) / decay).min()) + 1
+    if cells * (len(cell) + 8) ** 3 > 2e7:
+        return cells
+    energies, states = np.linalg.eigh(_bloch(cell, hop, np.pi / cells * np.arange(2 * cells))[0])
+    moved = (states * np.exp(-1j * time * energies)[:, None]) @ states.conj().swapaxes(1, 2)
+    amplitudes = np.linalg.norm(np.fft.ifft(moved, axis=0), axis=(1, 2))
+    reached = np.flatnonzero(amplitudes > leak)
+    return int(np.minimum(reached, 2 * cells - reached).max()) + 1
 
 
 def _sample(cell: Array, hop: Array, momenta: Array) -> tuple[Array, Array]:

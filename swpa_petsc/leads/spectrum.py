@@ -28,6 +28,7 @@ class Spectrum(NamedTuple):
     levels: Array  # those of the lumps in turn, then end states too faint to be located
     states: Array  # (size, levels)
     lumps: list[Lump]  # those that have levels
+    holes: Array  # (lumps, 2): the centre and radius of all that border on the continuum
     defect: float  # by how much the sum rule ∫ρ_s dE = 1 is missed
 
 
@@ -51,7 +52,9 @@ def surface_spectrum(
         panels = quadrature.graded(wire.thresholds[0], wire.thresholds[1], points, widest)
         energies, weights = quadrature.gauss(panels, order)
         amplitude, none = wire.amplitude(energies), np.empty((1, 0))
-        return Spectrum(panels, energies, weights, amplitude, wire.thresholds, none[0], none, [], 0)
+        return Spectrum(
+            panels, energies, weights, amplitude, wire.thresholds, none[0], none, [], np.empty((0, 2)), 0
+        )
     try:
         return _spectrum(wire, singular, widest, order, tol)
     except quadrature.TooRough as error:
@@ -116,11 +119,12 @@ def _spectrum(
 
     defect = float(np.abs(missing - states @ states.conj().T).max())
     bordering = np.isin([[part.start, part.end] for part in lumps], panels).any(axis=1)
+    holes = np.column_stack([centres, radii])[bordering]
     rough = np.r_[centres[bordering], [energy for energy, _ in features]]
     lumps = [part for part in lumps if len(part.levels)]
     levels = np.concatenate([*(part.levels for part in lumps), levels])
     states = np.hstack([*(part.states for part in lumps), states])
-    return Spectrum(panels, energies, weights, amplitude, rough, levels, states, lumps, defect)
+    return Spectrum(panels, energies, weights, amplitude, rough, levels, states, lumps, holes, defect)
 
 
 def _piece(

@@ -10,7 +10,7 @@ from ..errors import RunError
 from ..model.system import Lead, System
 from ..numerics.arrays import Array
 from . import surface as surface_waves
-from .dispersion import Bands, Dispersion, band_range, top_speed
+from .dispersion import Bands, Dispersion, band_range
 
 _ZERO = 1e-12  # relative size of a matrix element that counts as none
 _ROUNDING = 2.2e-16
@@ -43,10 +43,6 @@ class Wire:
     def band_range(self) -> tuple[float, float]:
         """An interval that holds all bands. It is cheap, unlike `thresholds`."""
         return band_range(self.cell, self.hop)
-
-    @cached_property
-    def top_speed(self) -> float:
-        return top_speed(self.hop)
 
     @cached_property
     def noise(self) -> float:

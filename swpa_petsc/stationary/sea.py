@@ -53,7 +53,7 @@ def _choose_height(
         if uneven < tol / 4:
             return height, uneven
 
-    # A flat band at mu has structure on every scale. What counts is whether it shows in the device's densities.
+    # A flat band at mu has structure on every scale. What counts is what the device's densities show.
     sites, errors, rounding = np.arange(resolvent.device_size), [], []
     for height in rungs:
         diagonals = np.array(list(resolvent.entries_of_green(mu + 1j * height * _HEIGHTS, sites, sites)))
