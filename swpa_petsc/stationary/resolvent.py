@@ -13,6 +13,7 @@ from ..leads.fermi import Fermi
 from ..leads.wires import Chain, Port, Wire, needs_first_cell
 from ..linalg.selected_inverse import SelectedInverse
 from ..linalg.sparse_lu import SingularMatrix, SparseLU
+from ..model.frozen import frozen_matrix, reservoir_of
 from ..model.region import Region, spectrum_bounds
 from ..model.system import System
 from ..numerics.arrays import Array, Sparse
@@ -25,7 +26,10 @@ _HEIGHT = 1e-12  # above the real axis, in energy units: states narrower than th
 
 
 class Contact(NamedTuple):
-    """A wire of lead `lead`, lifted by `bias`; `rows` are its rows in the coupling matrix."""
+    """A wire of lead `lead`, lifted by `bias`; `rows` are its rows in the coupling matrix.
+
+    In a frozen system with `charge`, `lead` numbers the reservoirs of `model/frozen.py`.
+    """
 
     lead: int
     wire: Wire
@@ -57,7 +61,7 @@ class Resolvent:
     def __init__(
         self, region: Region, ports: Sequence[list[Port]], coefficients: Array | None = None
     ) -> None:
-        self.matrix = region.matrix(coefficients)
+        self.matrix = frozen_matrix(region, coefficients)
         self.size, self.device_size = region.size, region.system.size
         self.unit = region.system.energy_unit
         self.contacts: list[Contact] = []
@@ -67,8 +71,11 @@ class Resolvent:
             for wire, orbitals in lead_ports:
                 block = sparse.csr_matrix(orbitals.conj().T) @ contact
                 if np.abs(block.data).max(initial=0) > 1e-14 * np.abs(contact.data).max(initial=0):
-                    bias = 0.0 if coefficients is None else float(coefficients[lead])
-                    self.contacts.append(Contact(lead, wire, bias, slice(count, count + wire.size)))
+                    reservoir, sign = lead, 1
+                    if coefficients is not None:
+                        reservoir, sign = reservoir_of(region.system, lead, orbitals)
+                    bias = 0.0 if coefficients is None else sign * float(coefficients[lead])
+                    self.contacts.append(Contact(reservoir, wire, bias, slice(count, count + wire.size)))
                     blocks.append(block)
                     count += wire.size
         self.coupling: Sparse = sparse.vstack(blocks, "csr")

@@ -12,9 +12,10 @@ from ..leads.dispersion import band_energies
 from ..leads.fermi import Fermi
 from ..leads.wires import split_leads
 from ..linalg.threads import blas_threads
+from ..model.frozen import frozen_coefficients, reservoir_of, reservoirs
 from ..model.keywords import explaining_keywords
 from ..model.meter import Meter, cells_observed
-from ..model.observables import Current, Density, Observable
+from ..model.observables import Current, Density, LeadCurrent, Observable
 from ..model.region import Region
 from ..model.system import System, as_list, require_system
 from ..model.waveforms import real_array
@@ -38,6 +39,7 @@ class Stationary:
     """The system frozen at `time`; by default with the values that its waveforms end on.
 
     A lead with bias U is filled up to its mu + U. Bound states are filled by `mu` and `kT`.
+    A superconducting lead must have no bias; `Periodic` takes one that has.
 
     >>> from swpa_petsc import Ring
     >>> round(float(Stationary(Ring(16, 7, bias=0.5)).lead_currents()[1]), 6)
@@ -50,28 +52,26 @@ class Stationary:
     ) -> None:
         self.system = require_system(system)
         self._fermi = Fermi(real_number(mu, "mu"), real_number(kT, "kT", least=0))
+        system.check_mu(self._fermi.mu)
         self._ports = split_leads(system)
         region = Region(system, cells_needed(system, self._ports, [0] * len(system.leads)))
-        if time is None:
-            finals = [drive.final() for drive in region.drives]
-            if None in finals:
-                raise InputError(
-                    "A waveform has no known final value, so give the time at which to freeze it."
-                )
-            self._coefficients = np.array(finals, float)
-        else:
-            self._coefficients = region.coefficients(np.array([real_number(time, "time")]))[0]
+        self._coefficients = frozen_coefficients(region, time)
         self._resolvent = Resolvent(region, self._ports, self._coefficients)
         occupations = lead_occupations(system, self._fermi)
-        self._leads = [Fermi(f.mu + bias, f.kT) for f, bias in zip(occupations, self._coefficients)]
+        self._leads = [
+            Fermi(occupations[k].mu + sign * self._coefficients[k], occupations[k].kT)
+            for k, sign in zip(*reservoirs(system))
+        ]
 
     def bands(self, lead: int, momenta: ArrayLike) -> Array:
         """Energies (momenta, bands) of a lead's waves exp(ik · cell), bias included."""
         chosen = self.system.lead(lead)
-        energies = band_energies(
-            chosen.cell.toarray(), chosen.hop.toarray(), real_array(momenta, "The momenta")
+        lift = self._coefficients[lead] * np.diag(
+            np.ones(chosen.size) if chosen.charge is None else chosen.charge
         )
-        return energies + self._coefficients[lead]
+        return band_energies(
+            chosen.cell.toarray() + lift, chosen.hop.toarray(), real_array(momenta, "The momenta")
+        )
 
     @blas_threads(1)
     def transmission(self, energy: ArrayLike, source: int = 0, drain: int = 1) -> Any:
@@ -80,11 +80,44 @@ class Stationary:
         Exactly on a threshold it is the limit from the side with fewer open channels.
         """
         self.system.lead(source), self.system.lead(drain)
+        owners, _ = reservoirs(self.system)
+        if source != drain:
+            return self._scattered(energy, np.outer(owners == drain, owners == source))
+        return self._scattered(energy, -1.0 * np.outer(owners != drain, owners == source), source)
+
+    @blas_threads(1)
+    def andreev(self, energy: ArrayLike, source: int = 0, drain: int | None = None) -> Any:
+        """The probability that particles from the normal lead `source` enter `drain` (itself) as holes."""
+        if self.system.charge is None:
+            raise InputError("Andreev reflection needs a system with charge.")
+        owners, signs = reservoirs(self.system)
+        particles = (owners == self._normal(source)) & (signs > 0)
+        holes = (owners == self._normal(source if drain is None else drain)) & (signs < 0)
+        return self._scattered(energy, np.outer(holes, particles))
+
+    @blas_threads(1)
+    def conductance(self, energy: ArrayLike, lead: int = 0) -> Any:
+        """dI/dV in e²/h, spin included, of a normal lead at kT = 0 that is filled up to `energy`."""
+        owners, signs = reservoirs(self.system)
+        inside, energies = owners == self._normal(lead), real_array(energy, "The energies")
+        total = sum(
+            self._scattered(sign * energies, np.outer(1 - sign * signs * inside, inside & (signs == sign)))
+            for sign in np.unique(signs)
+        )
+        return self.system.spin * (total if np.ndim(energy) else float(np.sum(total)))
+
+    def _normal(self, lead: int) -> int:
+        if self.system.lead(lead).paired:
+            raise InputError(f"Lead {lead} is superconducting, so it has no separate particles and holes.")
+        return lead
+
+    def _scattered(self, energy: ArrayLike, weights: Array, reflected: int | None = None) -> Any:
+        """Σ weights[into, from] · probability, over reservoirs; plus the channels of lead `reflected`."""
         energies = real_array(energy, "The energies")
         clear, farther, lever = clear_of_edges(self._resolvent, energies)
-        values, moved = self._transmission(clear, source, drain), lever != 0
+        values, moved = self._transmission(clear, weights, reflected), lever != 0
         if moved.any():
-            change = self._transmission(farther[moved], source, drain) - values[moved]
+            change = self._transmission(farther[moved], weights, reflected) - values[moved]
             values[moved] = np.maximum(values[moved] + lever[moved] * change, 0)
             if np.abs(change).max() > _STEEP:
                 worst = energies[moved][np.abs(change).argmax()]
@@ -93,16 +126,16 @@ class Stationary:
                 )
         return values if np.ndim(energy) else float(values[0])
 
-    def _transmission(self, energies: Array, source: int, drain: int) -> Array:
+    def _transmission(self, energies: Array, weights: Array, reflected: int | None) -> Array:
         values = np.empty(len(energies))
         for batch in self._resolvent.batches(len(energies)):
             waves = scatter(self._resolvent, energies[batch])
-            counted = waves.leads != drain if source == drain else waves.leads == drain
-            values[batch] = waves.probabilities[:, counted][:, :, waves.leads == source].sum(axis=(1, 2))
-        if source != drain:
-            return values
-        unbiased = energies - self._coefficients[source]
-        return sum(port.wire.open_channels(unbiased) for port in self._ports[source]) - values
+            values[batch] = (waves.probabilities * weights[np.ix_(waves.leads, waves.leads)]).sum(axis=(1, 2))
+        if reflected is not None:
+            for wire, orbitals in self._ports[reflected]:
+                sign = reservoir_of(self.system, reflected, orbitals)[1]
+                values += wire.open_channels(energies - sign * self._coefficients[reflected])
+        return values
 
     @blas_threads(1)
     def scattering_states(self, energy: float, lead: int) -> Array:
@@ -113,7 +146,9 @@ class Stationary:
         self.system.lead(lead)
         clear = clear_of_edges(self._resolvent, np.array([real_number(energy, "The energy")]))[0]
         waves = scatter(self._resolvent, clear)
-        return np.sqrt(2 * np.pi) * waves.states[0][: self.system.size, waves.leads == lead].T
+        return (
+            np.sqrt(2 * np.pi) * waves.states[0][: self.system.size, waves.leads % len(self._ports) == lead].T
+        )
 
     @blas_threads(1)
     def lead_currents(self) -> Array:
@@ -121,6 +156,8 @@ class Stationary:
         resolvent, leads = self._resolvent, self._leads
         if not leads:
             return np.empty(0)
+        if self.system.charge is not None:  # the condensate carries charge too
+            return self._measure([LeadCurrent(k) for k in range(len(self._ports))])
 
         def inflow(energies: Array, waves: Waves) -> Array:
             filling = window.excess_filling(waves, leads, leads[0], energies)
