@@ -107,6 +107,7 @@ class ClosedModes(Modes):
         self._centre = float(np.mean(_energy_range(resolvent.matrix, resolvent, np.zeros(len(self._leads)))))
         self._stored = problem.stored or self._make_tables(basis)
         self._period, self._centre = float(self._stored["period"]), float(self._stored["centre"])
+        self.origin = self._centre
         tables = [self._stored["wires"][k] for k in self._stored["which"]]
 
         sites = region.size
@@ -178,7 +179,7 @@ class ClosedModes(Modes):
 
     def _assess(self, basis: ClosedBasis, tables: list[dict[str, Array]]) -> None:
         error, missing, defect, tail = np.max([np.zeros(4), *(table["quality"] for table in tables)], axis=0)
-        self.doubts = []
+        self.doubts, self._admitted = [], error * (error > self._problem.tol)
         if error > self._problem.tol:
             self.doubts.append(
                 f"Tails of {tail:.0f} modes leave an estimated error of up to {rounded_up(error)}."
@@ -214,7 +215,7 @@ class ClosedModes(Modes):
             ranks, self._resolvent, self._wires, self._leads, problem.fermi, problem.tol
         )
         self.report["unrest"] = moving = unrest(ranks, rho, self._probes(), self._unit)
-        self.doubts += initial_doubts(uncertain, moving, problem.tol, problem.system.spin)
+        self.doubts += initial_doubts(uncertain, moving, problem.tol, problem.system.spin, self._admitted)
         del self._wires
         yield compressed_share(ranks, rho, problem.tol)
 

@@ -92,7 +92,8 @@ class ConeModes(Modes):
         self.lead_of_mode = self.lead_of_active = np.full(self.size, -1)
         self.relevance = np.ones(self.size)
         self._overlap = SparseMap(self.ranks, sparse.identity(self.size, format="csr")[problem.watched])
-        self._arrow = Arrow(self.ranks, region, float(self._stored["centre"]), self.lead_of_active)
+        self.origin = float(self._stored["centre"])
+        self._arrow = Arrow(self.ranks, region, self.origin, self.lead_of_active)
         self.doubts = []
         self.report = {
             **basis.describe(),
@@ -115,7 +116,7 @@ class ConeModes(Modes):
 
     def frequency(self, coefficients: Array) -> float:
         bounds = spectrum_bounds(self._problem.region.matrix(coefficients))
-        return float(np.abs(np.array(bounds) - self._stored["centre"]).max())
+        return float(np.abs(np.array(bounds) - self.origin).max())
 
     def touched(self, terms: Array) -> Array:
         return self._arrow.touched(terms)

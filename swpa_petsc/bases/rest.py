@@ -38,15 +38,20 @@ def unrest(ranks: Ranks, rho: Array, probes: Probes, unit: float) -> float:
     return float(ranks.world.bcast(worst))
 
 
-def initial_doubts(uncertain: float, moving: float, tol: float, spin: float) -> list[str]:
-    """From the doubt about the fillings of states at singular energies, and from `unrest`."""
+def initial_doubts(
+    uncertain: float, moving: float, tol: float, spin: float, admitted: float = 0
+) -> list[str]:
+    """From the doubt about the fillings of states at singular energies, and from `unrest`.
+
+    Another warning has already `admitted` an error of that size.
+    """
     doubts = []
-    if uncertain > tol:
+    if spin * uncertain > tol:
         doubts.append(
             "States within rounding of mu or of a flat band make the initial fillings uncertain "
             f"by {rounded_up(spin * uncertain)}."
         )
-    if not moving <= _USUAL * tol:
+    if not (moving <= _USUAL * tol or spin * _GROWTH * moving <= admitted):
         doubts.append(
             f"The initial state is not at rest, so errors may reach {rounded_up(spin * _GROWTH * moving)}."
         )

@@ -77,4 +77,4 @@ def multiply_along(vectors: Array, direction: Array, factor: Array) -> Array:
 def szego(pole: complex | Array, zeta: Array) -> tuple[Array, Array]:
     """σ/(1 − aζ) and (ζ − conj a)/(1 − aζ)."""
     inverse = 1 / (1 - pole * zeta)
-    return np.sqrt(1 - abs(pole) ** 2) * inverse, (zeta - np.conj(pole)) * inverse
+    return np.sqrt(1 - np.abs(pole) ** 2) * inverse, (zeta - np.conj(pole)) * inverse
