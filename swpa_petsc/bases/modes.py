@@ -39,6 +39,7 @@ class Modes(ABC):
     reduce: LinearMap  # Q†
     expand: LinearMap  # Q
     start: float = 0.0
+    origin: float = 0.0  # the energy from which the generator counts: ψ lacks the phase exp(−i origin t)
     removal: float | None = None  # electrons below this norm are spent; None recompresses all instead
     offset: Array | None = None  # a constant that is added to ρ on the meter's pairs
     doubts: list[str]  # reasons why `tol` may be missed; may grow during the run

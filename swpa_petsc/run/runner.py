@@ -1,6 +1,7 @@
 """Carries out a problem: builds the engine, keeps the records, and starts anew if the basis is outgrown."""
 
 import time as clock
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -62,6 +63,7 @@ class Runner:
         self._seconds = self._setup_seconds = 0.0
         self._place = Place(problem.world.rank, problem.world.size)
         self._rebuilds: list[str] = []
+        self._drive_samples: deque[tuple[Array, Array]] = deque(maxlen=256)  # times, and the coefficients
         self.records: list[Record] = []
         self.warnings: list[str] = []
         if resume is None:
@@ -142,6 +144,7 @@ class Runner:
                     raise RunError(str(outgrown)) from None
                 basis, end = outgrown.basis, max(outgrown.end, float(pending[-1]), self.problem.end)
                 self._rebuilds.append(str(outgrown))
+            self._require_same_past(self._rebuilds[-1])
             pending = np.union1d(self.recorded().times, pending)
             later = self.problem.until(end).in_basis(basis if self._insisted else None)
             others = [other for other in CANDIDATES if type(other) is not type(self.problem.basis)]
@@ -151,10 +154,21 @@ class Runner:
             with self._setting_up():
                 self.engine.start()
 
+    def _require_same_past(self, reason: str) -> None:
+        """A user may change a function between calls, and then the run cannot be repeated."""
+        with together(self.problem.world):
+            for times, values in self._drive_samples:
+                if not np.allclose(self.problem.region.coefficients(times), values, rtol=1e-12, atol=0):
+                    raise RunError(
+                        f"{reason} The run must be repeated from t = 0, but a function of time no longer "
+                        f"gives what it gave at t = {times[-1]:.4g}. Give Simulation its `end`."
+                    )
+
     def _updates(self, pending: Array) -> Iterator[float]:
         engine = self.engine
         engine.parts.schedule.forget()
         end = float(pending[-1])
+        times = engine.time + (end - engine.time) * np.array([0.3, 0.9])
         with self._working():
             engine.modes.prepare(end)
         self._warn(end)
@@ -171,6 +185,8 @@ class Runner:
                 )
             if not len(pending):
                 self._warn(end)
+                with together(self.problem.world):
+                    self._drive_samples.append((times, self.problem.region.coefficients(times)))
             yield engine.time
 
     def _pending(self, times: ArrayLike) -> Array:

@@ -16,12 +16,14 @@ from ..model.system import System, as_list
 from ..numerics.arrays import Array
 from ..results.files import PathLike
 from ..results.result import Result
+from ..window.basis import WindowBasis
 from .extrapolation import extrapolate
 from .points import sweep
 
 __all__ = ["Convergence", "converge"]
 
-PARAMETERS = ("mmax", "lmax", "tail", "tol", "dt")
+_OF_WINDOW = ("width", "refine", "horizon")
+PARAMETERS = ("mmax", "lmax", "tail", "tol", "dt", *_OF_WINDOW)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Convergence(Displayed):
     seconds: Array  # summed over ranks
     quantities: Array
     errors: Array
-    order: float | None  # the error falls as 1/size^order in mmax, lmax or tail, and as tol^order or dt^order
+    order: float | None  # the error falls as tol^order or dt^order, and as 1/value^order in the others
     limit: float | None
     error_bar: float | None
     note: str
@@ -80,12 +82,13 @@ def converge(
     progress: bool | None = None,
     **settings: Any,
 ) -> Convergence:
-    """Run `simulate(system, times, **settings)` for `values` of "mmax", "lmax", "tail", "tol" or "dt".
+    """Run `simulate(system, times, **settings)` for `values` of "mmax", "lmax", "tail", "tol" or "dt",
+    or of the window's "width", "refine" or "horizon".
 
     `quantity` picks the number to extrapolate; by default it is the first output, averaged over the
     last tenth of the run. `folder`, `comm` and `progress` are those of `sweep`.
     """
-    basis: Any = settings.get("basis") or ClosedBasis()
+    basis: Any = settings.get("basis") or (WindowBasis() if vary in _OF_WINDOW else ClosedBasis())
     if vary not in PARAMETERS:
         raise InputError(f"A convergence study varies one of {', '.join(PARAMETERS)}, not {vary!r}.")
     of_basis = vary not in ("tol", "dt")

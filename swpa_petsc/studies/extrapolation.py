@@ -44,11 +44,11 @@ def extrapolate(h: Array, q: Array, changes: Array, floor: float) -> Limit:
         return Limit(order, limit, error, f"Richardson extrapolation at the observed order {order:.2f}.")
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = float(np.log(changes[-3] / changes[-1]) / np.log(h[-4] / h[-2]))
-    seen = slope if np.isfinite(slope) and slope > 0 else None
+    observed = slope if np.isfinite(slope) and slope > 0 else None
     if ((changes[-2:] <= changes[-3:-1] / 3) | (changes[-2:] <= floor)).all():
         note = "The outputs settle fast, so the finest point is the limit, within its last changes."
         # The last change alone can be small by chance, where the error changes sign.
-        return Limit(seen, float(q[-1]), float(changes[-1] + changes[-2] / 3 + floor), note)
+        return Limit(observed, float(q[-1]), float(changes[-1] + changes[-2] / 3 + floor), note)
     return Limit(
-        seen, None, None, "The series does not yet support an extrapolation: its order is not steady."
+        observed, None, None, "The series does not yet support an extrapolation: its order is not steady."
     )
