@@ -9,7 +9,7 @@ from ..leads.wires import Chain
 from ..linalg.ranks import default_groups
 from ..model.region import spectrum_bounds
 from ..model.waveforms import common_cycle
-from ..numerics import costs
+from ..numerics import chebyshev, costs
 from ..stationary.resolvent import cells_needed, lead_occupations
 from .problem import Problem
 from .walls import band_range, wall_heights
@@ -178,7 +178,12 @@ def _memory(problem: Problem, trains: Trains, scratch: float, tables: float) -> 
         int(problem.meter.cumulative.sum()),
     )
     periods, in_group = (problem.end - trains.start) / trains.period, _in_group(problem, modes)
-    table = costs.PSI_NODES * watched * active * _reuses(problem, trains)
+    table = (
+        chebyshev.nodes_needed(trains.radians, problem.tol * 1e-2)
+        * watched
+        * active
+        * _reuses(problem, trains)
+    )
     width = costs.leap_width(modes, active, entering, costs.LONGEST_LEAP)
     leaps = periods > 8 and costs.leap_fits(modes, width, electrons, watched, 8 * costs.PSI_NODES)
     maps = (
@@ -194,7 +199,9 @@ def _memory(problem: Problem, trains: Trains, scratch: float, tables: float) -> 
         active + panel
     ) + 3 * times * pairs * panel
     columns = costs.GROWTH * electrons + costs.SLACK if trains.recompressed else electrons
-    update = modes * columns / problem.ranks + 5 * modes * panel / in_group + max(psi, 1.5 * table)
+    update = (
+        modes * columns / problem.ranks + 5 * modes * panel / in_group + max(psi, table * (problem.ranks > 1))
+    )
     compressing = (modes**2 + 2.3 * modes * electrons + 3 * modes * 512) / in_group * trains.recompressed
     numbers = tables + max(
         scratch, 2.2 * modes**2 / in_group * trains.recompressed, maps + max(update, compressing)

@@ -97,9 +97,10 @@ class ReusePeriod(Way):
             np.arange(size),
             lambda block, part: self._flow.integrate(block, steady, nodes, peak=peak[:, part]),
         )
-        return Period(
-            span.steady, DenseMap(self._ranks, matrix, size), chebyshev.fit(readout[:, :, rows]), peak
-        )
+        series = np.ascontiguousarray(readout[:, :, rows])
+        for k in range(0, series.shape[1], 32):  # in place, since it can be the largest array of a run
+            series[:, k : k + 32] = chebyshev.fit(series[:, k : k + 32])
+        return Period(span.steady, DenseMap(self._ranks, matrix, size), series, peak)
 
     def changed_columns(self, period: Period, span: Span) -> Array:
         """By Duhamel's formula, only the columns that reach a varying term within the period change."""
