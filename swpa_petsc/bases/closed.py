@@ -20,13 +20,13 @@ from ..stationary.resolvent import Resolvent, cells_needed, lead_occupations
 from ..stationary.sea import rounded_up
 from . import light_cone
 from .arrow import Arrow
-from .estimate import Estimate, estimate_trains
+from .estimate import Estimate, estimate_closed
 from .initial import initial_density
 from .modes import Basis, Clock, Modes
 from .problem import Problem
 from .rest import Probes, generic_vector, initial_doubts, unrest
 from .tails import MOST
-from .wire_modes import TrainLayout, WireModes, supports
+from .wire_modes import TrainLayout, WireModes, estimated_modes, supports
 
 __all__ = ["ClosedBasis"]
 
@@ -55,43 +55,27 @@ class ClosedBasis(Basis):
         if self != ClosedBasis() or not light_cone.may_serve(problem):
             return None
         cells = light_cone.cone_cells(problem)
-        cone, trains = light_cone.estimate_cone(problem, cells), self._estimate_trains(problem)
-        return cells if cone.seconds < trains.seconds else None
+        modes = self._wire_modes(problem)
+        if sum(count * lead.size for count, lead in zip(cells, problem.system.leads)) > 1.5 * modes:
+            return None
+        faster = light_cone.estimate_cone(problem, cells).seconds < estimate_closed(problem, modes).seconds
+        return cells if faster else None
 
     def lead_cells(self, problem: Problem) -> list[int]:
         return self._cone(problem) or cells_needed(problem.system, problem.ports, problem.observed_cells)
 
     def estimate(self, problem: Problem) -> Estimate:
         cells = self._cone(problem)
-        return light_cone.estimate_cone(problem, cells) if cells else self._estimate_trains(problem)
+        return (
+            light_cone.estimate_cone(problem, cells)
+            if cells
+            else estimate_closed(problem, self._wire_modes(problem))
+        )
 
-    def _estimate_trains(self, problem: Problem) -> Estimate:
-        system = problem.system
-        modes = channels = tables = 0
-        for ports, occupation in zip(problem.ports, lead_occupations(system, problem.fermi)):
-            for wire, _ in ports:
-                size = self._estimated_modes(wire, occupation, problem.asked_tol)
-                modes, channels, tables = modes + size, channels + wire.size, tables + 2 * size**2
-        cells = cells_needed(system, problem.ports, problem.observed_cells)
-        orbitals = system.size + sum(count * lead.size for count, lead in zip(cells, system.leads))
-        watched = min(sum(2 * len(list(o.terms(system))) for o in problem.measured), orbitals)
-        active = orbitals + 10 * channels
-        tables += min(60 * watched * active, 2**27)  # ψ over a period
-        return estimate_trains(problem, orbitals + modes, active, int(0.6 * (orbitals + modes)), tables, True)
-
-    def _estimated_modes(self, wire: Wire, fermi: Fermi, tol: float) -> int:
-        # For a wide lead the rough thresholds will do, and cost far less.
-        edges = (wire.bands if len(wire.cell) <= 16 else wire.bands_between([], [])).edges
-        low, high = fermi.window(tol * 1e-4)
-        size = 0
-        for inside in (edges[edges < high], edges[edges > low]):
-            if len(inside):
-                # Each threshold, and mu, takes a ray of poles: a longer one the more channels it touches.
-                rays = min(len(inside) + 1, len(edges))
-                needed = int(-np.log10(tol) * (1.1 + 1.8 * min(wire.size, 5)) * rays)
-                tail = needed if self.tail is None else wire.size * self.tail
-                size += wire.size * (2 * self.mmax + 1) + 2 * tail
-        return size
+    def _wire_modes(self, problem: Problem) -> int:
+        occupations = lead_occupations(problem.system, problem.fermi)
+        wires = [(wire, fermi) for ports, fermi in zip(problem.ports, occupations) for wire, _ in ports]
+        return estimated_modes(wires, problem.asked_tol, self.mmax, self.tail)
 
     def build(self, problem: Problem) -> Modes:
         return light_cone.ConeModes(self, problem) if self._cone(problem) else ClosedModes(self, problem)

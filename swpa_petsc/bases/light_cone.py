@@ -15,19 +15,17 @@ from ..linalg.factorise import compressed_share
 from ..linalg.operators import IdentityMap, SparseMap
 from ..linalg.ranks import Ranks, default_groups
 from ..model.region import spectrum_bounds
-from ..model.waveforms import Step
 from ..numerics import costs
 from ..numerics.arrays import Array, Tree
 from ..stationary.resolvent import Resolvent, lead_occupations
 from .arrow import Arrow
-from .estimate import Estimate, estimate_trains
+from .estimate import Estimate, Trains, estimate_run
 from .initial import initial_density
 from .modes import Basis, Clock, Modes, Outgrown
 from .problem import Problem
 from .rest import Probes, generic_vector, initial_doubts, unrest
 
 _LEAK = 0.1  # the amplitude that may reach the last cell, in units of tol
-_POLES = 45  # of the Fermi function at kT = 0
 
 
 def may_serve(problem: Problem) -> bool:
@@ -51,21 +49,14 @@ def _period(problem: Problem) -> float:
 
 
 def estimate_cone(problem: Problem, cells: list[int]) -> Estimate:
-    """It builds no region, which for a long run would not fit in memory."""
-    system = problem.system
-    size = system.size + sum(count * lead.size for count, lead in zip(cells, system.leads))
-    entries = system.device.nnz + size
-    entries += sum(count * (lead.cell.nnz + 2 * lead.hop.nnz) for count, lead in zip(cells, system.leads))
-    electrons, width = int(0.8 * size), max(lead.size for lead in system.leads)
-    memory = estimate_trains(problem, size, 0, electrons, 0, True).memory
-    start = _POLES * size * costs.sparse(width * size, 120 * size, 0) + costs.dense(size, size, 2 * size)
-    # Under a bias that changes, every period is integrated; otherwise the first serves all.
-    periods = problem.end / _period(problem)
-    integrated = costs.runge_kutta(np.pi + 1, costs.sparse(entries, size, size), size)
-    stepping = electrons * periods * integrated
-    if all(lead.bias is None or isinstance(lead.bias, Step) for lead in system.leads):
-        stepping = min(stepping, 2 * size * integrated + periods * costs.dense(size, size, electrons))
-    return Estimate(size, size, electrons, 1e-9 * (start + stepping) / problem.ranks, memory)
+    problem = problem.in_basis(None).with_cells(cells)
+    region, period = problem.region, _period(problem)
+    size, driven = region.size, np.unique(region.rows[np.diff(region.terms.indptr) > 0])
+    generator, reached = costs.sparse(len(region.rows), size, size), min(costs.REACH * len(driven), size)
+    stepping = Trains(
+        size, size, round(0.7 * size), 0, period, np.pi, generator, costs.PASS * size, reached, True
+    )
+    return estimate_run(problem, stepping, costs.initial_state(size, size, 0, False), 4.0 * size**2, 0)
 
 
 class ConeModes(Modes):

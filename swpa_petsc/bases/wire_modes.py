@@ -41,6 +41,27 @@ def supports(wire: Wire, fermi: Fermi, tol: float) -> dict[bool, tuple[float, fl
     return found
 
 
+def estimated_modes(wires: Sequence[tuple[Wire, Fermi]], tol: float, mmax: int, tail: int | None) -> int:
+    """The modes of all these wires, before they are built. The constants are fitted to built ones."""
+    trains = []  # (surface orbitals, rays of poles, width)
+    for wire, fermi in wires:
+        # For a wide lead the rough thresholds will do, and cost far less.
+        edges = (wire.bands if len(wire.cell) <= 16 else wire.bands_between([], [])).edges
+        low, high = fermi.window(tol * 1e-4)
+        for inside in (np.unique(np.minimum(edges, high)), np.unique(np.maximum(edges, low))):
+            if len(inside) > 1:
+                trains.append((wire.size, len(inside), np.ptp(inside)))
+    digits, widest = -np.log10(tol), max((width for _, _, width in trains), default=0)
+    modes = 0.0
+    for size, rays, width in trains:
+        # The two ends of the widest train meet on the circle, and share their poles.
+        poles = (
+            digits * (digits + 6) / 9.5 * (1.0 + 1.8 * min(size, 5)) * (rays - 0.7 * (width > 0.999 * widest))
+        )
+        modes += size * (2 * mmax + 1) + 2 * (poles if tail is None else size * tail)
+    return round(modes)
+
+
 class WireModes:
     """The trains' modes in turn, then the levels: end states, and weight lumped at thresholds."""
 
