@@ -14,8 +14,10 @@ from ..linalg.coupled import Trouble
 from ..linalg.ranks import together
 from ..model.loop import Loop
 from ..numerics.arrays import Array, Tree
+from ..window.motion import LongFlow
 from .classical import Classical
 from .columns import of_electrons
+from .long_way import Iterated
 from .path import Broken
 from .way import SelfConsistent
 
@@ -29,7 +31,11 @@ class FeedbackCompanion(Companion, Way):
         Way.__init__(self, engine.parts)
         self._engine, self._region, self.width = engine, engine.problem.region, len(loop.start)
         self._classical = Classical(engine.problem, engine.modes, loop)
-        self._inner = SelfConsistent(engine.parts, self._classical)
+        self._inner: SelfConsistent | Iterated = (
+            Iterated(engine.parts, self._classical, flow, engine.ways[0])
+            if isinstance(flow := engine.parts.flow, LongFlow)
+            else SelfConsistent(engine.parts, self._classical)
+        )
         self._outputs = np.empty(0)
         self._sampled: tuple[Array, Array] | None = None  # z and the settings at the recorder's times
         self._failure: Broken | None = None  # raised once the outputs before it are recorded
