@@ -8,6 +8,7 @@ or empty, joins it. With ψ(t) the frame on the watched orbitals and n its filli
 for any two times since the renewal. Packets that have left never return, so the next renewal loses nothing.
 """
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -20,9 +21,8 @@ from ..engine.electrons import PANEL, Panel
 from ..engine.engine import Engine
 from ..engine.span import Span
 from ..linalg.factorise import add_outer
-from ..linalg.operators import adjoint, product
 from ..linalg.ranks import on_root, ranks_on_machine, summed, together
-from ..numerics import chebyshev
+from ..numerics import chebyshev, costs
 from ..numerics.arrays import Array
 from ..run.memory import require_memory
 from .carrier import by_span, carry, sample
@@ -36,6 +36,13 @@ _SAMPLED = 2**22  # entries of ψ in one update, unless a single period needs mo
 _WORKSPACE = 5  # matrices of the frame's size during a renewal
 
 
+class Packets(NamedTuple):
+    """All that enter at a remap."""
+
+    amplitudes: Array  # (modes, packets)
+    fillings: Array
+
+
 class _Entered(NamedTuple):
     """The packets that enter during several periods at constant H, but for those at their end."""
 
@@ -44,11 +51,8 @@ class _Entered(NamedTuple):
     series: list[Array]  # of ψ, for each period after the first
 
 
-def entering_packets(clock: Clock) -> tuple[Array, Array]:
-    """All that enter at a remap (modes, packets), and their fillings.
-
-    The remap B and the filled packets F leave 1 − B B† − F F† to the empty ones.
-    """
+def _entering_packets(clock: Clock) -> Packets:
+    """The remap B and the filled packets F leave 1 − B B† − F F† to the empty ones."""
     size = clock.remap.shape[0]
     rest = sparse.identity(size) - clock.remap @ clock.remap.conj().T - clock.fresh @ clock.fresh.conj().T
     rest, empty = sparse.csc_matrix(rest), np.empty((size, 0), complex)
@@ -58,7 +62,16 @@ def entering_packets(clock: Clock) -> tuple[Array, Array]:
         column = (rest[:, pivot].toarray()[:, 0] - empty @ empty[pivot].conj()) / np.sqrt(norms[pivot])
         empty, norms = np.column_stack([empty, column]), norms - np.abs(column) ** 2
     fillings = np.repeat([1.0, 0.0], [clock.fresh.shape[1], empty.shape[1]])
-    return np.hstack([clock.fresh.toarray(), empty]), fillings
+    return Packets(np.hstack([clock.fresh.toarray(), empty]), fillings)
+
+
+def density_matrix(engine: Engine) -> Array:
+    """The electrons' ρ (modes, modes), on every rank."""
+    ranks, size = engine.modes.ranks, engine.modes.size
+    rho = np.zeros((ranks.own_count(size), size), complex, "F")
+    for panel in engine.electrons.panels:
+        add_outer(rho, panel.amplitudes * panel.weights, ranks.gather(panel.amplitudes, size))
+    return ranks.gather(summed(ranks.across, rho), size)
 
 
 class Frame:
@@ -69,8 +82,8 @@ class Frame:
     """
 
     def __init__(self, engine: Engine, orbitals: Array, further: float, what: str) -> None:
-        require_free_electrons(what, engine.problem.mean_field, getattr(engine.problem, "feedback", None))
-        require_complete(what, engine.modes)
+        require_free_electrons(what, engine.problem.mean_field, engine.problem.loop)
+        require_complete(what, engine.problem.basis)
         self._engine, self._orbitals, self._ranks = engine, orbitals, engine.modes.ranks
         self._size = size = engine.modes.size
         self._widest = GROWTH * size + SLACK if engine.modes.clocks else size
@@ -78,34 +91,30 @@ class Frame:
         with together(world):
             needed = 16 * ((_WORKSPACE + further) * self._widest**2 + 4 * _SAMPLED)
             require_memory(needed, f"{what} with {size} modes", ranks_on_machine(world))
-        packets, self._packet_fillings = np.empty((size, 0), complex), np.empty(0)
+        self.packets = Packets(np.empty((size, 0), complex), np.empty(0))
         if engine.modes.clocks:
-            packets, self._packet_fillings = on_root(world, lambda: entering_packets(engine.modes.clocks[0]))
-        self._packets = packets[self._ranks.own(size)]
+            self.packets = on_root(world, lambda: _entering_packets(engine.modes.clocks[0]))
+        self._packets = self.packets.amplitudes[self._ranks.own(size)]
         self._entered: _Entered | None = None
         self.fillings = np.empty(0)
         self.panels: list[Panel] = []
 
-    def longest(self, samples: float) -> int:
+    def longest(self, samples: float) -> float:
         """The most periods in an update, if ψ is wanted `samples` times in each."""
-        return max(int(_SAMPLED / (samples * len(self._orbitals) * self._widest)), 1)
+        periods = max(int(_SAMPLED / (samples * len(self._orbitals) * self._widest)), 1)
+        return periods if periods < costs.LONGEST_LEAP else math.inf
 
     @property
     def crowded(self) -> bool:
         return len(self.fillings) > self._widest
 
     def renew(self) -> Array:
-        """Start again from the electrons' ρ. Returns the old frame in the new one (modes, old columns)."""
-        ranks, size = self._ranks, self._size
-        old = self.amplitudes()
-        rho = np.zeros((ranks.own_count(size), size), complex, "F")
-        for panel in self._engine.electrons.panels:
-            add_outer(rho, panel.amplitudes * panel.weights, ranks.gather(panel.amplitudes, size))
-        rho = ranks.gather(summed(ranks.across, rho), size)
+        """Start again from the electrons' ρ. Returns the frame's new `amplitudes`, which are unitary."""
+        ranks, size, rho = self._ranks, self._size, density_matrix(self._engine)
         # On one rank, since eigenvectors from two machines need not agree in phase.
         self.fillings, vectors = on_root(ranks.world, lambda: np.linalg.eigh(rho))
         self._hold(vectors[ranks.own(size), ranks.group :: ranks.groups])
-        return product(adjoint(vectors), old)
+        return vectors
 
     def _hold(self, block: Array) -> None:
         parts = np.array_split(np.asfortranarray(block), max(round(block.shape[1] / PANEL), 1), axis=1)
@@ -137,6 +146,10 @@ class Frame:
         """ψ (orbitals, columns) at the engine's time."""
         return self._joined(sample(self._engine, self._share())[self._orbitals])
 
+    def omitted(self) -> Array:
+        """The share of each orbital that the modes lack: it lies in the far levels of hard walls."""
+        return 1 - (np.abs(self.present()) ** 2).sum(axis=1)
+
     def begin(self, times: Array) -> Array:
         """Ask for ψ at these increasing times of the coming update, and return them."""
         self._times, self._psi = times, [np.empty(0)] * len(self.panels)
@@ -146,9 +159,12 @@ class Frame:
         self._psi[panel] = psi[np.ix_(np.searchsorted(times, self._times), self._orbitals)]
 
     def finish(self, spans: Sequence[Span]) -> Array:
-        """Let the update's packets join, and return ψ (times, orbitals, columns)."""
+        """Let the update's packets join, and return ψ (times, orbitals, columns).
+
+        After a wait, whose span has no pieces, the frame must be renewed instead.
+        """
         psi, count = self._joined(np.concatenate(self._psi, axis=2)), len(self.fillings)
-        if not spans[-1].due or not len(self._packet_fillings):
+        if not spans[-1].due or not len(self.packets.fillings):
             return psi
         entered, samples = self._enter(spans)
         entered = np.hstack([entered, self._packets])
@@ -160,7 +176,7 @@ class Frame:
         self._hold(
             np.concatenate([self._share().T, entered.T[(self._ranks.group - count) % groups :: groups]]).T
         )
-        self.fillings = np.concatenate([self.fillings, np.tile(self._packet_fillings, len(spans))])
+        self.fillings = np.concatenate([self.fillings, np.tile(self.packets.fillings, len(spans))])
         return psi
 
     def _enter(self, spans: Sequence[Span]) -> tuple[Array, list[Array]]:

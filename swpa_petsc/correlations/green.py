@@ -31,6 +31,13 @@ from .two_times import TwoTimes
 __all__ = ["green"]
 
 
+class _TwoTimeProblem(Problem):
+    @property
+    def tol(self) -> float:
+        """A basis is planned for the error of ρ, and that of G between two times is a few times larger."""
+        return max(super().tol / 3, 1e-10)
+
+
 @explaining_keywords
 def green(
     system: System,
@@ -78,7 +85,7 @@ def green(
         size = f"{len(times)} × {len(times)} times and {len(resolved)} × {len(resolved)} orbitals"
         needed = 3 * 16.0 * (len(times) * len(resolved)) ** 2
         require_memory(needed, f"A Green function on {size}", ranks_on_machine(world))
-    problem = Problem(
+    problem = _TwoTimeProblem(
         system,
         densities=[orbital.within if orbital.lead == DEVICE else tuple(orbital) for orbital in resolved],
         mu=mu,

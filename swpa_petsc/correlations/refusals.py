@@ -1,6 +1,7 @@
 """What two-time quantities cannot be combined with, and why. `what` names the quantity."""
 
-from ..bases.modes import Modes
+from ..bases.modes import Basis
+from ..bases.paper import PaperBasis
 from ..errors import InputError
 
 
@@ -17,14 +18,9 @@ def require_free_electrons(what: str, mean_field: object, feedback: object) -> N
         )
 
 
-def require_complete(what: str, modes: Modes) -> None:
-    if len(modes.clocks) > 1 or modes.removal is not None or modes.start:
+def require_complete(what: str, basis: Basis | None) -> None:
+    if isinstance(basis, PaperBasis):
         raise InputError(
             f"{what} cannot use the paper's basis: its packets do not add up to a whole orbital, "
             "and those that are cut off stay correlated with the device. Leave out the basis."
-        )
-    if not modes.clocks and not getattr(modes, "two_time", False):
-        raise InputError(
-            f"{what} cannot use this basis: it needs the motion at all energies, not only near mu. "
-            "Take the closed basis."
         )

@@ -1,7 +1,7 @@
 """ψ over a short interval of time, and the rules that integrate products of two ψ there."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..engine.flow import Flow
 from ..engine.schedule import Piece
+from ..engine.span import Span
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from ..numerics.panels import gauss
@@ -57,12 +58,19 @@ def _integrating(count: int) -> Array:
     return chebyshev.integral(_fitting(count), 0, 1)
 
 
-def stretches(flow: Flow, piece: Piece, samples: Array) -> Iterator[Stretch]:
-    """Equal parts of a piece, given ψ at `flow.nodes(piece)`."""
-    nodes = len(flow.nodes(piece, 2))
-    parts = math.ceil((nodes - len(piece.series)) / _MOST_NODES)
-    edges = np.linspace(piece.start, piece.end, parts + 1).tolist()
-    if parts > 1:
-        nodes = len(flow.nodes(piece._replace(end=edges[1]), 2))
-    for start, end in zip(edges, edges[1:]):
-        yield Stretch(start, end, nodes, piece, samples)
+def span_nodes(flow: Flow, spans: Sequence[Span]) -> Array:
+    """The times from which ψ can be interpolated throughout the spans."""
+    return np.concatenate([np.empty(0), *(flow.nodes(piece) for span in spans for piece in span.pieces)])
+
+
+def stretches(flow: Flow, spans: Sequence[Span], psi: Array) -> Iterator[Stretch]:
+    """Equal parts of each piece, given ψ at the `span_nodes`."""
+    for piece in (piece for span in spans for piece in span.pieces):
+        samples, psi = np.split(psi, [len(flow.nodes(piece))])
+        nodes = len(flow.nodes(piece, 2))
+        parts = math.ceil((nodes - len(piece.series) + 1) / _MOST_NODES)
+        edges = np.linspace(piece.start, piece.end, parts + 1).tolist()
+        if parts > 1:
+            nodes = len(flow.nodes(piece._replace(end=edges[1]), 2))
+        for start, end in zip(edges, edges[1:]):
+            yield Stretch(start, end, nodes, piece, samples)

@@ -47,6 +47,7 @@ class _Recording(Companion):
         watched = np.searchsorted(problem.watched, problem.region.index(record.orbitals))
         columns = 2 * len(record.times) * self._count
         self._frame = Frame(engine, watched, 3 * columns / engine.modes.size, "A Green function")
+        self._origin = engine.modes.stored().get("centre", problem.fermi.mu)
         self._done = 0  # times
         self._past = np.empty((0, 0), complex)  # (the frame's columns, [t′, filled or empty, b])
 
@@ -60,22 +61,40 @@ class _Recording(Companion):
         return self._frame.begin(outputs)
 
     def finish(self, spans: Sequence[Span], outputs: Array, values: Array) -> None:
+        if self._done and not spans[0].pieces:
+            self._renew()
+            return
         if self._done:
             psi = self._frame.finish(spans)
         elif len(outputs):
-            self._begin_frame()
+            self._frame.renew()
+            self._check_walls()
             psi = self._frame.present()[None]
         else:
             return
+        psi = psi * np.exp(-1j * self._origin * outputs)[:, None, None]
         step = max(_ROWS // self._count, 1)
         for k in range(0, len(psi), step):
             self._add(psi[k : k + step])
         if self._frame.crowded:
-            self._past = product(self._frame.renew()[:, : len(self._past)], self._past)
+            self._renew()
 
-    def _begin_frame(self) -> None:
-        self._frame.renew()
-        self.may_wait = False
+    def _check_walls(self) -> None:
+        omitted = self._frame.omitted()
+        if omitted.max() > 0.5:
+            wall = self._record.orbitals[int(omitted.argmax())].within
+            raise InputError(
+                f"Orbital {wall} is a hard wall, whose Green function turns too fast to be followed. "
+                "Leave it out of the orbitals."
+            )
+        if omitted.max() > self._engine.problem.asked_tol:
+            self._engine.modes.doubts.append(
+                f"A hard wall adds fast terms of {omitted.max():.0e}, which are left out."
+            )
+
+    def _renew(self) -> None:
+        old = self._frame.amplitudes()[:, : len(self._past)]
+        self._past = product(product(adjoint(self._frame.renew()), old), self._past)
 
     def _add(self, psi: Array) -> None:
         """G< = i ψ(t) n ψ†(t′) and G> = −i ψ(t) (1 − n) ψ†(t′), from ψ (new times, orbitals, columns)."""
@@ -110,5 +129,4 @@ class _Recording(Companion):
         self._done = done = len(state["lesser"])
         if 0 < done <= len(record.times):
             record.lesser[:done, :done], record.greater[:done, :done] = state["lesser"], state["greater"]
-            self._begin_frame()
-            self._past = product(adjoint(self._frame.amplitudes()), state["past"])
+            self._past = product(adjoint(self._frame.renew()), state["past"])

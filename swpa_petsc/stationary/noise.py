@@ -33,9 +33,9 @@ class Fluctuations:
         self, system: System, ports: Sequence[list[Port]], coefficients: Array, leads: Sequence[Fermi]
     ) -> None:
         self._system, self._coefficients, self._leads = system, coefficients, leads
-        region = Region(system, cells_needed(system, ports, [1] * len(leads)))
+        region = Region(system, cells_needed(system, ports, [1] * len(ports)))
         self._resolvent = Resolvent(region, ports, coefficients)
-        self._currents = [CurrentOperator(region, k) for k in range(len(leads))]
+        self._currents = [CurrentOperator(region, k) for k in range(len(ports))]
 
     def _moments(self, waves: Waves, fillings: Array) -> Array:
         """(energies, leads, 1 + leads): the spectra of the mean currents and of S, given each lead's f."""
@@ -47,7 +47,7 @@ class Fluctuations:
         return self._system.spin * np.concatenate([mean[:, :, None], noise], axis=2)
 
     def noise(self) -> Array:
-        count, unit = len(self._leads), self._resolvent.unit
+        count, unit = len(self._currents), self._resolvent.unit
         if not count:
             return np.empty((0, 0))
 
