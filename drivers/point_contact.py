@@ -1,4 +1,4 @@
-"""A voltage pulse through a point contact of 10 × 100 sites, built in Kwant. Closed basis only."""
+"""A voltage pulse through a point contact of 10 × 100 sites, built in Kwant."""
 
 import kwant
 import numpy as np
@@ -30,14 +30,14 @@ observables = {
     for k in (0, 1)
     for name, kind in ((f"I{k}", swpa.LeadCurrent), (f"Q{k}", swpa.ChargePassed))
 }
-run = swpa.Simulation(
-    system, currents=system.bonds(), densities=range(system.size), observables=observables, mu=mu, tol=1e-4
+times = np.arange(0, 200.1, 2)
+result = swpa.simulate(
+    system, times, system.bonds(), range(system.size), observables=observables, mu=mu, tol=1e-4
 )
-result = run.advance(np.arange(0, 200.1, 2))
 
 panels = study.figure(4, 1, (9, 7.5), height_ratios=[1, 1, 1, 2.2])
 for axes, time in zip(panels, (36, 56, 80)):
-    plots.draw_map(result, time, change=True, axes=axes)
+    plots.draw_map(result, time, change=True, ax=axes)
 for k, side in enumerate(("left", "right")):
     panels[3].plot(result.times, result.observables[f"I{k}"], label=f"into the {side} lead")
 panels[3].set(xlabel=r"time ($\hbar/|t|$)", ylabel=r"current ($e|t|/\hbar$)")

@@ -11,7 +11,7 @@ ring, sites = swpa.Ring(16, 7), range(-70, 71)
 train = np.abs(swpa.PaperBasis(mmax=8).overlaps(ring, sites)[0, 0])
 
 drawing, axes = study.figure(1, 2, (10, 3.6))
-plots.draw_system(ring, axes=drawing)
+plots.draw_system(ring, ax=drawing)
 drawing.set_title("$N$ = 16, $n$ = 7")
 for m, packet in enumerate(train, -8):
     label = f"$m$ = {m}" if m % 8 == 0 else None

@@ -9,7 +9,7 @@ from pathlib import Path
 from mpi4py import MPI
 from study import parser
 
-STUDIES = (
+OF_THE_PAPER = (
     "ring_and_packets",
     "transmission",
     "current_against_bias",
@@ -21,8 +21,11 @@ STUDIES = (
     "harmonic_gate",
     "weak_coupling",
     "error_against_cost",
-    "point_contact",
 )
+SOURCES = {path.stem: path.read_text() for path in sorted(Path(__file__).parent.glob("*.py"))}
+# Every script here that makes a Study is one.
+BEYOND = [name for name, text in SOURCES.items() if "\nstudy = Study(" in text and name not in OF_THE_PAPER]
+STUDIES = [*OF_THE_PAPER, *BEYOND]
 
 
 def say(text):
@@ -37,12 +40,11 @@ for name in set(options.names) - set(STUDIES):
     command_line.error(f"there is no study {name!r}; choose from {', '.join(STUDIES)}")
 for name in options.names or STUDIES:
     say(f"== {name}")
-    if (
-        name == "point_contact"
-        and not options.names
-        and (options.basis == "paper" or not importlib.util.find_spec("kwant"))
-    ):
-        say("skipped: it needs Kwant and the closed basis")
+    if not options.names and name in BEYOND and options.basis == "paper":
+        say("skipped: it goes beyond the paper's basis")
+        continue
+    if not options.names and "import kwant" in SOURCES[name] and not importlib.util.find_spec("kwant"):
+        say("skipped: it needs Kwant")
         continue
     script, began = str(Path(__file__).with_name(f"{name}.py")), time.perf_counter()
     sys.argv = [script, f"--basis={options.basis}", f"--mmax={options.mmax}", f"--out={options.out}"]
