@@ -173,14 +173,12 @@ def test_the_time_left_follows_the_pace_of_nested_work(monkeypatch):
         assert sweep.seconds_left(30) == pytest.approx(10)
 
 
-def test_ctrl_c_in_a_script_carries_the_outputs_so_far():
-    def bias(time):
-        if time > 20:
-            raise KeyboardInterrupt
-        return 0.1 * time
+def test_ctrl_c_in_a_script_carries_the_outputs_so_far(monkeypatch):
+    def interrupted(bar, times, start, end):
+        yield next(time for time in times if time > 0)
+        raise KeyboardInterrupt
 
+    monkeypatch.setattr(progress.Progress, "follow", interrupted)
     with pytest.raises(KeyboardInterrupt) as stopped:
-        swpa.simulate(
-            swpa.Ring(4, 3, bias=bias), np.arange(300), densities=[0], tol=1e-2, basis=swpa.ClosedBasis()
-        )
-    assert 0 < len(stopped.value.result.times) <= 21
+        swpa.simulate(RING, np.arange(3000), densities=[0], tol=1e-2)
+    assert 1 < len(stopped.value.result.times) < 3000
