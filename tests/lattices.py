@@ -1,6 +1,7 @@
 """Leads with singular energies, as (cell, hop), and clean strips of them."""
 
 import numpy as np
+import pytest
 from devices import random_hermitian, random_matrix
 from scipy.stats import unitary_group
 
@@ -82,3 +83,18 @@ def strip(lead, cells=2, potential=0, unit=1, rng=None, left=None, right=None):
         matrices = (turn @ matrix @ turn.conj().T for matrix in (cell, outwards))
         leads.append(swpa.Lead(*matrices, turn @ outwards @ end, **(keywords or {})))
     return swpa.System(piece((cell, hop), cells) + unit * potential * sites, leads, spin=1)
+
+
+def with_trains(system, times, **keywords):
+    """A `Simulation` does not know its end, so it never settles for the light cone."""
+    result = swpa.Simulation(system, basis=swpa.ClosedBasis(), **keywords).advance(times)
+    assert "lead_cells" not in result.info
+    return result
+
+
+def in_light_cone(system, times, **keywords):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(swpa.ClosedBasis, "_wire_modes", lambda *_: 10**4)
+        result = swpa.simulate(system, times, basis=swpa.ClosedBasis(), **keywords)
+    assert "lead_cells" in result.info
+    return result

@@ -1,9 +1,11 @@
 """Leads with several orbitals a cell, unlike occupations, and the observables."""
 
 import cases
+import launch
 import numpy as np
 import pytest
 from devices import build, random_hermitian, random_lead, values
+from lattices import in_light_cone, magnetic, rashba, strip, with_trains
 from oracle import FiniteLeads
 from scipy.integrate import simpson
 
@@ -16,10 +18,6 @@ SIGMA_Z = np.diag([1.0, -1.0])
 
 def dimerised(inner, outer=-1.0):
     return np.array([[0, inner], [inner, 0]]), np.array([[0, outer], [0, 0]])
-
-
-def magnetic(width, flux):
-    return -(np.eye(width, k=1) + np.eye(width, k=-1)), -np.diag(np.exp(1j * flux * (np.arange(width) - 1)))
 
 
 SPECIAL = {
@@ -65,7 +63,7 @@ def test_transient_against_long_leads(cell, hop):
     model = random_hermitian(rng, 3), [lead, random_lead(rng, 1, 3)]
     times, wanted = [0.0, 2.0, 6.0], {"currents": [(0, 1)], "densities": [2, (0, 0, 1)]}
     expected = FiniteLeads(*model, cells=28).measure(times, **wanted, mu=0.15, kT=0.3)
-    found = swpa.simulate(build(*model), times, **wanted, mu=0.15, kT=0.3, tol=1e-4)
+    found = with_trains(build(*model), times, **wanted, mu=0.15, kT=0.3, tol=1e-4)
     assert np.abs(values(found) - expected).max() < 1e-4
 
 
@@ -108,10 +106,11 @@ def test_bound_states_follow_the_mu_of_the_run():
         assert np.abs(values(result) - [1 / np.pi, 1, filled]).max() < 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:mu is outside")
 def test_end_states_exactly_at_mu_are_half_full():
     cell, hop = dimerised(-0.6)
     system = swpa.System([[0, -0.7], [-0.7, 0]], [swpa.Lead(cell, hop, [[0, -0.3], [0, 0]])])
-    result = swpa.simulate(system, [0, 30], densities=[0, 1, (0, 0, 0)])
+    result = with_trains(system, [0, 30], densities=[0, 1, (0, 0, 0)])
     assert result.densities == pytest.approx(np.ones((2, 3)), abs=1e-5)  # by sublattice symmetry
 
 
@@ -181,3 +180,68 @@ def test_spin_density_and_spin_current_are_differences_of_two_spinless_runs():
         np.abs(np.column_stack([both.observables[key] for key in ("current", "density")]) - (up - down)).max()
         < 1e-5
     )
+
+
+def test_a_short_run_keeps_the_cells_of_a_lead_that_does_not_split():
+    lead, times = rashba(2), [0.0, 2.0, 4.0]
+    system = strip(lead, 1, 0.3, left={"bias": swpa.Step(0.5)})
+    leads = [
+        (*(m.toarray() for m in (each.cell, each.hop, each.contact)), each.bias) for each in system.leads
+    ]
+    wanted = {"currents": [(0, (1, 0, 0))], "densities": [1], "mu": -1, "kT": 0.3}
+    expected = FiniteLeads(system.device.toarray(), leads, cells=24).measure(times, **wanted) / 2
+    found = swpa.simulate(system, times, **wanted)
+    assert found.info["basis"] == "closed"
+    assert found.info["modes"] < 240
+    assert np.abs(values(found) - expected).max() < 1e-6
+
+
+def test_unlike_occupations_rest_in_the_light_cone():
+    system = strip(rashba(1), 1, 0.3, left={"mu": -1.7}, right={"mu": -2.2, "kT": 0.05})
+    theory = swpa.Stationary(system, mu=-2)
+    found = in_light_cone(system, [0, 3], densities=[0, 1], observables={"out": swpa.LeadCurrent(1)}, mu=-2)
+    assert np.abs(found.columns() - [*theory.densities([0, 1]), theory.lead_currents()[1]]).max() < 1e-6
+
+
+# A wire of square cross-section has two equal channels, and LAPACK may return any rotation of them.
+SQUARE_WIRE = """
+import numpy as np, swpa_petsc as swpa
+def rotate_degenerate_vectors(angle, eigh=np.linalg.eigh):
+    def turned(matrix):
+        values, vectors = eigh(matrix)
+        for k in np.flatnonzero(np.diff(values) < 1e-14) if vectors.ndim == 2 else ():
+            cos, sin = np.cos(angle), np.sin(angle)
+            vectors[:, k : k + 2] = vectors[:, k : k + 2] @ [[cos, sin], [-sin, cos]]
+        return values, vectors
+    return turned
+ring, one = np.roll(np.eye(4), 1, 0), np.eye(4)
+leads = [swpa.Lead(-ring - ring.T, -one, -one, bias=0.4)]
+def start(**keywords):
+    system = swpa.System(np.diag([0.7, 0.2, -0.1, -0.5]), leads)
+    return swpa.Simulation(system, densities=range(4), mu=0.2, tol=1e-3, basis=swpa.ClosedBasis(), **keywords)
+"""
+
+
+def test_degenerate_channels_keep_their_rotation_on_resume_and_on_every_rank(tmp_path, monkeypatch):
+    names = {}
+    exec(SQUARE_WIRE, names)
+    run = names["start"]()
+    run.advance([2])
+    run.save(tmp_path / "state.h5")
+    expected = run.advance([5]).densities
+    monkeypatch.setattr(np.linalg, "eigh", names["rotate_degenerate_vectors"](0.9))
+    assert names["start"](resume=tmp_path / "state.h5").advance([5]).densities == pytest.approx(
+        expected, abs=1e-6
+    )
+    script = (
+        SQUARE_WIRE
+        + """
+from mpi4py.MPI import COMM_WORLD as world
+np.linalg.eigh = rotate_degenerate_vectors(0.9 * world.rank)
+densities = start(groups=1).advance([5]).densities
+if world.rank == 0:
+    print(*densities[0])
+"""
+    )
+    found = launch.python("-c", script, ranks=2).stdout.split()
+    assert np.array(found, float) == pytest.approx(expected[0], abs=1e-4)

@@ -5,9 +5,13 @@ import csv
 import cases
 import numpy as np
 import pytest
+import ribbons
+from oracle import FiniteLeads
+from scipy import sparse
 from scipy.integrate import quad
 
 import swpa_petsc as swpa
+from swpa_petsc.stationary.resolvent import Resolvent
 
 ROWS = list(csv.DictReader((cases.FOLDER / "stationary.csv").read_text().splitlines()))
 
@@ -85,11 +89,9 @@ def test_bound_states():
 
 
 def test_bound_states_in_a_gap_match_long_leads():
-    from oracle import FiniteLeads
-
     system = cases.system_of(cases.read("dimerised_leads"))
     leads = [(lead.cell.toarray(), lead.hop.toarray(), lead.contact.toarray(), None) for lead in system.leads]
-    energies, states = np.linalg.eigh(FiniteLeads(system.device.toarray(), leads, cells=300).static)
+    energies, states = np.linalg.eigh(FiniteLeads(system.device.toarray(), leads, cells=200).static)
     in_gap = (np.abs(energies) < 0.4) | (np.abs(energies) > 1.6)
     expected = energies[in_gap & ((np.abs(states[:8]) ** 2).sum(axis=0) > 1e-6)]
     assert len(expected) > 0
@@ -116,3 +118,26 @@ def test_large_device_takes_the_sparse_route():
 def test_an_endless_drive_needs_a_time():
     with pytest.raises(swpa.InputError, match="time at which to freeze"):
         swpa.Stationary(swpa.Ring(5, 3, gate=swpa.Sine(0.1, 1)))
+
+
+def test_a_hall_bar_needs_no_dense_matrix(monkeypatch):
+    case, system = ribbons.read("small_hall_bar")
+    monkeypatch.setattr(Resolvent, "dense", None)
+    theory = swpa.Stationary(system, mu=case["mu"], time=-1)
+    assert theory.densities(case["densities"]) == pytest.approx(case["expected"]["densities"][0], abs=1e-6)
+    assert theory.currents(case["currents"]) == pytest.approx(case["expected"]["currents"][0], abs=1e-6)
+    forward, backward = (theory.transmission([-3.5, -3.0], *pair) for pair in ((0, 1), (1, 0)))
+    assert forward.min() > 0.5
+    assert forward == pytest.approx(backward, abs=1e-9)
+
+
+@pytest.mark.parametrize("copies", [1, 26])
+def test_many_bound_states_of_a_large_device(copies):
+    """A deep, rough well; and equal wells that no lead reaches, whose levels are degenerate."""
+    rng = np.random.default_rng(0)
+    well = sparse.diags([-1, rng.uniform(-6, -5, 130), -1], [-1, 0, 1], (130, 130))
+    device = sparse.block_diag([well, 3.3 * sparse.identity(copies)])
+    lead = (np.zeros((1, 1)), -np.ones((1, 1)), -np.eye(1, device.shape[0]))
+    energies = np.linalg.eigvalsh(FiniteLeads(device.toarray(), [(*lead, None)], cells=40).static)
+    found = swpa.Stationary(swpa.System(device, [swpa.Lead(*lead)])).bound_states()
+    assert found == pytest.approx(energies[np.abs(energies) > 2], abs=1e-8)

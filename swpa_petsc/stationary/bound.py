@@ -49,7 +49,9 @@ def _in_gap(resolvent: Resolvent, slices: Array) -> list[float]:
             # A level on the border belongs to the slice above, wherever rounding puts it.
             shifted = levels + 1e-13 * resolvent.unit * np.pi
             found += list(levels[(shifted >= start) & (shifted < end)])
-        elif end - start < 1e-6 * resolvent.unit and probes < resolvent.size:
+        elif probes < resolvent.size and (
+            end - start < 1e-6 * resolvent.unit or _largest_cluster(levels, 1e-6 * (end - start)) >= probes
+        ):
             pending.append((start, end, min(4 * probes, resolvent.size)))
         else:
             middle = start + 0.4871 * (end - start)
@@ -68,10 +70,10 @@ def _ritz_values(resolvent: Resolvent, centre: float, radius: float, count: int)
     greens = np.array(
         [probes.conj().T @ solve(probes, False) for solve in resolvent.solvers(centre + radius * x)]
     )
-    half = np.tensordot(x ** np.arange(1, 2 * _POWERS + 1)[:, None], greens, 1) * radius / (2 * _NODES)
+    half = np.tensordot(x ** np.arange(1, 2 * _POWERS + 2)[:, None], greens, 1) * radius / (2 * _NODES)
     moments = half + half.conj().swapaxes(1, 2)
-    overlap, position = (
-        np.block([[moments[p + q + k] for q in range(_POWERS)] for p in range(_POWERS)]) for k in (0, 1)
+    overlap, position, square = (
+        np.block([[moments[p + q + k] for q in range(_POWERS)] for p in range(_POWERS)]) for k in range(3)
     )
     norms, vectors = np.linalg.eigh(overlap)
     noise = max(
@@ -80,14 +82,17 @@ def _ritz_values(resolvent: Resolvent, centre: float, radius: float, count: int)
     )
     frame = vectors[:, norms > noise] / np.sqrt(norms[norms > noise])
     values, rotation = np.linalg.eigh(frame.conj().T @ position @ frame)
-    weights = (np.abs(overlap[:count] @ frame @ rotation) ** 2).sum(axis=0)
-    values = values[(np.abs(values) < 1.05) & (weights > 100 * noise)]
-    crowded = len(values) > 2 * count or (count < resolvent.size and _largest_cluster(values) >= count)
+    states = frame @ rotation
+    weights = (np.abs(overlap[:count] @ states) ** 2).sum(axis=0)
+    variances = (states.conj() * (square @ states)).sum(axis=0).real - values**2  # large for a mere mixture
+    values = values[(np.abs(values) < 1.05) & (weights > 100 * noise) & (np.abs(variances) < 1e-3)]
+    exhausted = frame.shape[1] > (_POWERS - 1) * count
+    crowded = exhausted or (count < resolvent.size and _largest_cluster(values, 0.2) >= count)
     return centre + radius * values, crowded
 
 
-def _largest_cluster(values: Array) -> int:
-    return int((np.searchsorted(values, values + 0.2) - np.arange(len(values))).max(initial=0))
+def _largest_cluster(values: Array, width: float) -> int:
+    return int((np.searchsorted(values, values + width) - np.arange(len(values))).max(initial=0))
 
 
 def _embedded(resolvent: Resolvent, margin: float) -> list[float]:
