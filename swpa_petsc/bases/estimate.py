@@ -7,12 +7,11 @@ import numpy as np
 
 from ..leads.wires import Chain
 from ..linalg.ranks import default_groups
-from ..model.region import spectrum_bounds
 from ..model.waveforms import common_cycle
 from ..numerics import chebyshev, costs
 from ..stationary.resolvent import cells_needed, lead_occupations
 from .problem import Problem
-from .walls import band_range, wall_heights
+from .walls import wall_heights
 
 _PANEL = 320  # columns in the widest panel
 
@@ -39,12 +38,6 @@ class Trains(NamedTuple):
     reached: int  # columns of a period's propagator that the drives change
     recompressed: bool  # whether ρ is formed
     start: float = 0.0
-
-
-def estimate_trains(
-    problem: Problem, modes: int, active: int, electrons: int, tables: int, dense: bool
-) -> Estimate:
-    return estimate_closed(problem, modes - _with_trains(problem).region.size)
 
 
 def _with_trains(problem: Problem) -> Problem:
@@ -82,7 +75,7 @@ def estimate_closed(problem: Problem, wire_modes: int) -> Estimate:
         period,
         _spectral_radius(problem) * period,
         costs.sparse(len(region.rows) + border, active, active),
-        costs.SPARSE * (2 * region.size + (sizes * (sizes / 4 + 2 * (5 + digits))).sum()),
+        3 * costs.band(modes, 0) + 3 * costs.dense(sizes @ np.maximum(sizes / 4, costs.BAND), 1),
         min(costs.REACH * len(driven) + round(costs.REACH * (5 + digits) * biased), active),
         True,
     )
@@ -95,13 +88,12 @@ def estimate_closed(problem: Problem, wire_modes: int) -> Estimate:
 
 def _spectral_radius(problem: Problem) -> float:
     """Of H about the bands' centre, without the walls that will be lowered."""
-    system, matrix = problem.system, problem.region.matrix()
-    centre, radius = band_range(system, problem.fermi.mu)
-    soft = np.abs(matrix.diagonal().real - centre) < min(
-        wall_heights(system, problem.fermi.mu), default=np.inf
-    )
-    low, high = spectrum_bounds(matrix[soft][:, soft]) if soft.any() else (centre, centre)
-    return (max(high, centre + radius) - min(low, centre - radius)) / 2
+    region, mu = problem.region, problem.fermi.mu
+    levels = region.static[region.rows == region.columns].real
+    radii = np.bincount(region.rows, np.abs(region.static)) - np.abs(levels)
+    soft = np.abs(levels - mu) < min(wall_heights(problem.system, mu), default=np.inf) / 2
+    edges = [edge for ports in problem.ports for port in ports for edge in port.wire.band_range]
+    return float(np.ptp([mu, *edges, *(levels - radii)[soft], *(levels + radii)[soft]]) / 2)
 
 
 def _driven_time(problem: Problem) -> tuple[float, float, float]:

@@ -20,7 +20,7 @@ def build_with_walls(problem: Problem, build: Callable[[Problem], Modes]) -> tup
     """`build` must give the region's orbitals as the first active modes. The region may grow."""
     system, stored = problem.system, problem.stored
     heights = wall_heights(system, problem.fermi.mu)
-    centre, radius = band_range(system, problem.fermi.mu)
+    centre, radius = band_range(system, problem.fermi.mu) if heights else (0.0, 0.0)
     heights = [height for height in heights if height > _HOPELESS * radius or not problem.two_time]
     if not heights or (stored is not None and "walls" not in stored):
         return problem, build(problem)

@@ -41,8 +41,10 @@ def band_range(system: System, mu: float) -> tuple[float, float]:
 
 def wall_heights(system: System, mu: float) -> list[float]:
     """Distances from the bands' centre, rising, from each of which on all sites could count as walls."""
-    centre, radius = band_range(system, mu)
     levels = system.device.diagonal().real
+    if np.abs(levels - mu).max(initial=0) < _GAP * system.energy_unit:
+        return []
+    centre, radius = band_range(system, mu)
     hoppings = _sums(system.device) - np.abs(levels) + sum(_sums(lead.contact.T) for lead in system.leads)
     distances = np.unique(np.append(np.abs(levels - centre), radius))
     gap = _GAP * max(hoppings.max(initial=0), system.energy_unit)

@@ -1,5 +1,6 @@
 """The clockwork: for each update it looks ahead, takes the cheapest way, and records."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
@@ -54,6 +55,7 @@ class Engine:
         self.companions: list[Companion] = []
         self.updates: Counter[str] = Counter()  # by each way
         self.time = modes.start
+        self.is_last_call = False  # if so, the electrons need not stop exactly at the last time
         self.midway = False  # true if an update was broken off, so that the electrons are at no one time
         self._remaps = np.zeros(len(modes.clocks), int)
         self.electrons: Electrons
@@ -154,14 +156,33 @@ class Engine:
     def _plan(self, pending: Array) -> tuple[Way, list[Span]]:
         """The cheapest way, and the spans that it takes: one, or several whole periods."""
         target = float(pending[-1]) if self.time >= 0 else min(float(pending[-1]), 0.0)
+        if self.is_last_call and target > 0:
+            target = self._whole_end(target)
         stops = [companion.next_stop(self.time) for companion in self.companions]
-        limit = min(float(pending[: self.most_outputs][-1]), target, *stops)
+        limit = min([target, *pending[self.most_outputs - 1 : -1][:1].tolist(), *stops])
         first = self._calendar.span(self.time, self._remaps, limit, target)
         ways = [companion.way for companion in self.companions if companion.way] or self.ways
         way, bid = cheapest(ways, self._outlook(first, pending, limit, target))
         if bid.at_once:
             return way, [self._calendar.at_once(first, self._remaps, bid.periods)]
         return way, self._calendar.following(first, self._remaps, bid.periods, target)
+
+    def _whole_end(self, end: float) -> float:
+        """The remap after `end` if the run may go on to there, since only whole periods are reused."""
+        modes, drives = self.modes, self.problem.region.drives
+        if (
+            len(modes.clocks) != 1
+            or self.companions
+            or self.problem.dt
+            or not all(drive.cycle() for drive in drives)
+        ):
+            return end  # a user's function may not be defined any further
+        periods = math.ceil((end - modes.start) / modes.clocks[0].period)
+        return (
+            max(modes.start + periods * modes.clocks[0].period, end)
+            if periods > costs.NODE_PENALTY + 1
+            else end
+        )
 
     def _outlook(self, first: Span, pending: Array, limit: float, target: float) -> Outlook:
         columns = self.electrons.count

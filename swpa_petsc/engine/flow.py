@@ -33,7 +33,8 @@ class Flow(ABC):
         self.unit = problem.system.energy_unit
         self.interpolation_error = problem.tol * 1e-2
         self.extra_frequency = 0.0  # of terms that are not known beforehand, such as a mean field
-        self._strengths = problem.region.strengths()
+        self.strengths = problem.region.strengths()
+        self._latest: tuple[Piece | None, float] = None, 0.0
         self._frequencies: dict[bytes, float] = {}
 
     @abstractmethod
@@ -44,13 +45,21 @@ class Flow(ABC):
     def cost(self, span: Span) -> float:
         """Nanoseconds for each column."""
 
+    def block_cost(self, span: Span, columns: int) -> float:
+        return columns * self.cost(span)
+
     def sample(self, block: Array, phases: Array) -> Array:
         """ψ = S X (watched orbitals, columns), on every rank of the group."""
         return self.modes.ranks.gather(self.modes.overlap(phases).apply(block), self.watched)
 
     def frequency(self, piece: Piece) -> float:
         """A bound on the angular frequencies in ψ."""
-        mean, strengths = piece.series[0], self._strengths[: piece.series.shape[1]]
+        if piece is not self._latest[0]:  # every bid asks
+            self._latest = piece, self._bound(piece)
+        return self._latest[1] + self.extra_frequency
+
+    def _bound(self, piece: Piece) -> float:
+        mean, strengths = piece.series[0], self.strengths[: piece.series.shape[1]]
         # Varying terms are rounded, so that the costly part of the bound is seldom new.
         grid = self.unit / 4 / np.maximum(strengths, 1e-100)
         base = np.where(piece.series[1:].any(axis=0), np.rint(mean / grid) * grid + 0, mean)
@@ -59,7 +68,7 @@ class Flow(ABC):
             self._frequencies = dict(list(self._frequencies.items())[-15:])
             self._frequencies[key] = self.modes.frequency(base)
         swing = (np.abs(mean - base) + np.abs(piece.series[1:]).sum(axis=0)) * strengths
-        return self._frequencies[key] + float(np.sort(swing)[-4:].sum()) + self.extra_frequency
+        return self._frequencies[key] + float(np.sort(swing)[-4:].sum())
 
     def nodes(self, piece: Piece, factor: int = 1) -> Array:
         """Chebyshev nodes from which ψ can be interpolated; with `factor` 2, ρ."""

@@ -1,5 +1,6 @@
 """The default flow: one of PETSc's Runge–Kutta rules on the basis's generator."""
 
+import copy
 from functools import partial
 
 import numpy as np
@@ -26,12 +27,19 @@ class RungeKuttaFlow(Flow):
         dt = problem.dt and problem.dt * self.unit
         self.stepper = Stepper(modes.ranks, modes.active, accuracy, problem.method, dt, 0.05 / fastest)
         generator = modes.generator(np.zeros(len(modes.clocks)), np.zeros(region.driven))
+        self._rows = np.empty(0, int)
         self._generator_cost = generator.cost
         self._in_parts = isinstance(generator, SparseMap)  # forming a dense v costs as much as using it
 
     def cost(self, span: Span) -> float:
         radians = self.frequency(span.pieces[0]) * (span.end - span.start)
         return costs.runge_kutta(radians, self._generator_cost, self.modes.active, self.stepper.accuracy)
+
+    def block_cost(self, span: Span, columns: int) -> float:
+        radians = self.frequency(span.pieces[0]) * (span.end - span.start)
+        return costs.integrate(
+            radians, self.stepper.accuracy, self._generator_cost, self.modes.active, columns
+        )
 
     def integrate(
         self, block: Array, span: Span, times: Array, peak: Array | None = None
@@ -57,6 +65,19 @@ class RungeKuttaFlow(Flow):
                     psi[done:upto, :, k : k + used], done = sampled[:, :, :used], upto
                 final[:, k : k + used] = state[:, :used]
         return final, psi
+
+    def with_rows(self, rows: Array) -> "RungeKuttaFlow":
+        """The same flow, which samples these rows of X after ψ."""
+        other = copy.copy(self)
+        other.watched, other._rows = self.watched + len(rows), rows
+        return other
+
+    def sample(self, block: Array, phases: Array) -> Array:
+        ranks = self.modes.ranks
+        psi = ranks.gather(self.modes.overlap(phases).apply(block), self.watched - len(self._rows))
+        return (
+            np.vstack([psi, ranks.gather(block, self.modes.active)[self._rows]]) if len(self._rows) else psi
+        )
 
     def _cross(
         self, state: Array, span: Span, piece: Piece, times: Array, peak: Array | None

@@ -4,8 +4,10 @@ import numpy as np
 
 from ..errors import RunError
 from ..numerics.arrays import Array
-from .operators import adjoint, product
+from . import scalars
+from .operators import adjoint, local_dense, product
 from .ranks import Ranks, on_root, summed
+from .runtime import petsc
 
 _PIVOT = 1e-3  # the smallest pivot, relative to the largest entry left
 _CHUNK = 512
@@ -15,6 +17,22 @@ def add_outer(target: Array, left: Array, right: Array) -> None:
     """target += left · right†, without a temporary of the target's size."""
     for k in range(0, len(right), _CHUNK):
         target[:, k : k + _CHUNK] += product(left, adjoint(right[k : k + _CHUNK]))
+
+
+def solve(matrix: Array, block: Array) -> Array:
+    """matrix⁻¹ · block for two local arrays, by PETSc's dense LU."""
+    native = scalars.native_matrix(matrix)
+    shape, memory = (len(native), block.shape[1]), np.empty(block.shape, complex, "F")
+    factors = local_dense(native.ravel("F"), native.shape)
+    known, unknown = (
+        local_dense(scalars.native(side), shape) for side in (np.asarray(block, complex), memory)
+    )
+    order = petsc().IS().createStride(len(native), comm=petsc().COMM_SELF)
+    factors.factorLU(order, order)
+    factors.matSolve(known, unknown)
+    for item in (factors, known, unknown, order):
+        item.destroy()
+    return memory
 
 
 def compressed_share(ranks: Ranks, rho: Array, tol: float) -> tuple[Array, Array]:

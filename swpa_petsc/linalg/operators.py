@@ -1,5 +1,6 @@
 """Row-distributed complex matrices, as PETSc Mats, and their products with blocks."""
 
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,16 +21,16 @@ def product(left: Array, right: Array) -> Array:
     rows = scalars.rows_per_row() * len(left)
     right = scalars.native_right_factor(right)
     memory = np.empty(rows * right.shape[1], petsc().ScalarType)
-    a = _local_dense(scalars.native(np.asarray(left, complex)), (rows, len(right)))
-    b = _local_dense(right.ravel("F"), right.shape)
-    c = _local_dense(memory, (rows, right.shape[1]))
+    a = local_dense(scalars.native(np.asarray(left, complex)), (rows, len(right)))
+    b = local_dense(right.ravel("F"), right.shape)
+    c = local_dense(memory, (rows, right.shape[1]))
     a.matMult(b, c)
     for mat in (c, b, a):
         mat.destroy()
     return scalars.product_block(memory, shape)
 
 
-def _local_dense(memory: Array, shape: tuple[int, ...]) -> Any:
+def local_dense(memory: Array, shape: tuple[int, ...]) -> Any:
     mat = petsc().Mat().createDense(shape, array=memory, comm=petsc().COMM_SELF)
     mat.assemble()
     return mat
@@ -126,9 +127,44 @@ class SparseMap:
         return source, None, memory
 
 
+class BandedMap:
+    """A matrix whose entries crowd into blocks, as dense products with stretches of its rows."""
+
+    def __init__(self, ranks: Ranks, matrix: Sparse, cost: float) -> None:
+        self._ranks, self._columns, self.cost = ranks, matrix.shape[1], cost
+        local = matrix[ranks.own(matrix.shape[0])]
+        self._rows, self._parts = local.shape[0], []
+        for rows, columns, diagonal in _bands(local):
+            block = local[rows, columns]
+            self._parts.append((rows, columns, block.diagonal() if diagonal else block.toarray("F")))
+
+    def apply(self, block: Array) -> Array:
+        block = self._ranks.gather(block, self._columns)
+        result = np.empty((self._rows, block.shape[1]), complex, "F")
+        for rows, columns, part in self._parts:
+            result[rows] = part[:, None] * block[columns] if part.ndim == 1 else product(part, block[columns])
+        return result
+
+
+def _bands(matrix: Sparse) -> Iterator[tuple[slice, slice, bool]]:
+    """Stretches of rows, the columns between their first and last entry, and whether that is a diagonal."""
+    for start in range(0, matrix.shape[0], costs.BAND):
+        stop = min(start + costs.BAND, matrix.shape[0])
+        pointers = matrix.indptr[start : stop + 1]
+        used = matrix.indices[pointers[0] : pointers[-1]]
+        diagonal = (np.diff(pointers) == 1).all() and (np.diff(used) == 1).all()
+        yield slice(start, stop), slice(used.min(), used.max() + 1) if len(used) else slice(0, 0), diagonal
+
+
 def linear_map(ranks: Ranks, matrix: Sparse) -> LinearMap:
-    """Sparse or dense, whichever multiplies faster."""
-    rows, columns = matrix.shape
-    if costs.SPARSE * matrix.nnz < costs.dense(rows, columns):
-        return SparseMap(ranks, matrix)
-    return DenseMap(ranks, sparse.csr_matrix(matrix)[ranks.own(rows)].toarray(), rows)
+    """Sparse, banded or dense, whichever multiplies faster."""
+    matrix, (rows, columns) = sparse.csr_matrix(matrix, dtype=complex), matrix.shape
+    thin, dense = costs.sparse(matrix.nnz, rows, columns), costs.dense(rows, columns)
+    banded = sum(
+        costs.band(r.stop - r.start, 0 if diagonal else c.stop - c.start) for r, c, diagonal in _bands(matrix)
+    )
+    if banded + costs.PASS * columns * (ranks.rows.size - 1) < min(thin, dense):
+        return BandedMap(ranks, matrix, banded)
+    return (
+        SparseMap(ranks, matrix) if thin < dense else DenseMap(ranks, matrix[ranks.own(rows)].toarray(), rows)
+    )

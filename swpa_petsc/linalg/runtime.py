@@ -200,12 +200,12 @@ def versions() -> dict[str, str]:
     import mpi4py
     import numpy
     import scipy
-    from threadpoolctl import threadpool_info
 
     from .._version import __version__
+    from .threads import blas_libraries
 
     library = petsc()
-    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    pools = blas_libraries().info()
     return {
         "swpa-petsc": __version__,
         "Python": sys.version.split()[0],

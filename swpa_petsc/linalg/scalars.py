@@ -40,6 +40,13 @@ def native_values(values: Array) -> Array:
     return np.concatenate([values.real, -values.imag, values.imag, values.real])
 
 
+def native_matrix(matrix: Array) -> Array:
+    """A Fortran-ordered copy that acts on `native` blocks."""
+    if rows_per_row() == 1:
+        return np.array(matrix, complex, order="F")
+    return np.asfortranarray(np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]]))
+
+
 def native_right_factor(block: Array) -> Array:
     """The right factor of a dense product whose left factor is `native`."""
     if rows_per_row() == 1:

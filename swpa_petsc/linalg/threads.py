@@ -14,9 +14,13 @@ def _pools(modules_loaded: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def blas_libraries() -> ThreadpoolController:
+    return _pools(len(sys.modules)).select(user_api="blas")
+
+
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
     """At most `count` threads, or fewer if the user has asked for fewer."""
-    pools = _pools(len(sys.modules)).select(user_api="blas")
+    pools = blas_libraries()
     with pools.limit(limits=min([count] + [pool["num_threads"] for pool in pools.info()])):
         yield

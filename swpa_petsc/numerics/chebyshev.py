@@ -60,6 +60,14 @@ def weights(count: int, start: float, end: float) -> Array:
     return (end - start) * (1 / (1 - even**2)) @ _transform(count)[even]
 
 
+def gauss_integrals(count: int, length: float) -> tuple[Array, Array]:
+    """Gauss nodes on [0, length], and the series (degree, nodes) of ∫₀ᵗ of their Lagrange polynomials."""
+    points = (np.polynomial.legendre.leggauss(count)[0] + 1) * length / 2
+    return points, np.ascontiguousarray(
+        integral(np.linalg.inv(polynomials(points, count, 0, length)), 0, length)
+    )
+
+
 def nodes_needed(phase: float, accuracy: float) -> int:
     """How many nodes interpolate exp(iωt) to `accuracy`, if |ω| · length ≤ `phase`."""
     count = max(2, int(phase / 2))

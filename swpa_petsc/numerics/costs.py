@@ -48,9 +48,11 @@ LEAP_TABLE = 2**22  # entries of the table of ψ over a leap
 SAMPLED = 2**23  # entries of ψ in one update, unless a single time needs more
 SMALL_MAP = 2**21  # entries up to which the map of a leap counts as small
 MAP_SHARE = 0.08  # above that, its largest size relative to the amplitudes
+MOST_RESPONSES = 2000  # unknowns of a collocation step, whose dense system then takes 64 MB
 LONGEST_LEAP = 16  # periods; longer leaps gain a few per cent, and make long runs need more memory
 MOST_TIMES = 10**7  # output times of a run; reading each costs tens of microseconds
 BLAS_BUFFER = 1.4e8  # bytes of address space that OpenBLAS reserves at its first product
+BAND = 96  # rows of a block-diagonal matrix that make one dense product
 STRETCH = 200  # rows whose range is found together in a tall matrix; 128 and 300 were slower
 COMPRESSING = 1500  # columns that must pass through a tall matrix for the search of those ranges to pay
 THREADED_MODES = 1000  # modes from which BLAS threads pay
@@ -71,6 +73,11 @@ def sparse(entries: float, rows: float, columns: float) -> float:
     return SPARSE * entries + PASS * (rows + columns) / 2
 
 
+def band(rows: int, columns: int) -> float:
+    """One column through a dense stretch of a matrix, with the copies and its share of the call."""
+    return dense(rows, columns) + PASS * (rows + columns) + CALL / 512
+
+
 def stages(radians: float, accuracy: float) -> float:
     """Right-hand sides for a span in which the fastest phase turns by `radians`."""
     return STAGES * max(1.0, STEPS * radians * accuracy ** (-1 / 8))
@@ -84,6 +91,12 @@ def runge_kutta(radians: float, generator: float, active: int, accuracy: float =
 def integrate(radians: float, accuracy: float, generator: float, active: int, columns: float) -> float:
     calls = math.ceil(columns / columns_in_cache(active, math.ceil(columns))) * stages(radians, accuracy)
     return columns * runge_kutta(radians, generator, active, accuracy) + calls * CALL
+
+
+def respond(unknowns: int, active: int, readouts: float, calls: int) -> float:
+    """One collocation step: LU factors, their solves at half speed, and the products with the result."""
+    solving = 2 * dense(unknowns, unknowns, unknowns / 3 + active)
+    return solving + dense(active + 2 * readouts, unknowns, active) + 2 * calls * CALL + UPDATE
 
 
 def read(watched: int, pairs: int, active: int) -> float:

@@ -57,7 +57,7 @@ class Runner:
         with together(problem.world):
             require_usable_options()
             advise(problem.system, *problem.fermi, problem.end, problem.world.rank)
-        self._progress = progress
+        self._progress, self._last = progress, False
         self._extras, self._insisted = extras, problem.basis is not None
         problem.two_time |= any(getattr(extra, "two_time", False) for extra in extras)
         self._seconds = self._setup_seconds = 0.0
@@ -121,9 +121,12 @@ class Runner:
             yield
         self._setup_seconds += self._seconds - before
 
-    def advance(self, times: ArrayLike, progress: Progress) -> None:
-        """All `steps`. A KeyboardInterrupt or an error carries the result so far."""
-        pending = output_times(times)
+    def advance(self, times: ArrayLike, progress: Progress, last: bool = False) -> None:
+        """All `steps`. A KeyboardInterrupt or an error carries the result so far.
+
+        `last` promises that the run will be neither continued nor saved.
+        """
+        pending, self._last = output_times(times), last
         with keeping(self.result):
             for _ in progress.follow(self.steps(pending), self.engine.time, pending[-1]):
                 pass
@@ -167,6 +170,7 @@ class Runner:
     def _updates(self, pending: Array) -> Iterator[float]:
         engine = self.engine
         engine.parts.schedule.forget()
+        engine.is_last_call = self._last
         end = float(pending[-1])
         times = engine.time + (end - engine.time) * np.array([0.3, 0.9])
         with self._working():
@@ -187,7 +191,7 @@ class Runner:
                 self._warn(end)
                 with together(self.problem.world):
                     self._drive_samples.append((times, self.problem.region.coefficients(times)))
-            yield engine.time
+            yield min(engine.time, end) if self._last else engine.time
 
     def _pending(self, times: ArrayLike) -> Array:
         self._require_whole()

@@ -5,6 +5,7 @@ from ..way import Parts, Way
 from .integrate import Integrate
 from .leap import Leap
 from .propagator import Propagate
+from .respond import Respond
 from .reuse import ReusePeriod
 from .square import Square
 
@@ -14,6 +15,7 @@ def usual_ways(parts: Parts) -> list[Way]:
     if len(parts.modes.clocks) != 1:
         return by_span
     if isinstance(parts.flow, RungeKuttaFlow):
-        by_span.append(ReusePeriod(parts, parts.flow))
+        reuse = ReusePeriod(parts, parts.flow)
+        by_span += [reuse, Respond(parts, reuse)]
     ways = [*by_span, Leap(parts, by_span)]
     return [*ways, Square(parts, by_span)] if parts.modes.removal is None else ways

@@ -16,7 +16,11 @@ class Integrate(Way):
 
     def bid(self, outlook: Outlook) -> Bid:
         parts = self.parts
-        return Bid(outlook.columns * (parts.flow.cost(outlook.span) + parts.mover.cost) + costs.UPDATE)
+        return Bid(
+            parts.flow.block_cost(outlook.span, outlook.columns)
+            + outlook.columns * parts.mover.cost
+            + costs.UPDATE
+        )
 
     def advance(
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink

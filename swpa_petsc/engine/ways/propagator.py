@@ -20,7 +20,7 @@ class Propagate(Way):
 
     def bid(self, outlook: Outlook) -> Bid:
         parts = self.parts
-        return Bid(parts.modes.active * parts.flow.cost(outlook.span) + following_cost(parts, outlook))
+        return Bid(parts.flow.block_cost(outlook.span, parts.modes.active) + following_cost(parts, outlook))
 
     def advance(
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink

@@ -18,6 +18,8 @@ from ..way import Bid, Outlook, Parts, Way
 from .cycle import Cycle, learn
 from .propagator import following_cost, propagator_columns
 
+_NO_ROWS = np.empty(0, int)
+
 
 class Period(NamedTuple):
     """A whole period at constant coefficients."""
@@ -26,6 +28,8 @@ class Period(NamedTuple):
     matrix: DenseMap
     series: Array  # of the readout, over the period
     peak: Array  # the largest modulus that each entry of the matrix had on the way
+    rows: Array  # of the active space
+    row_series: Array  # of those rows of the propagator, like `series`
 
 
 class ReusePeriod(Way):
@@ -39,20 +43,31 @@ class ReusePeriod(Way):
         self._cycles: dict[bytes, Cycle | None] = {}
 
     def bid(self, outlook: Outlook) -> Bid | None:
-        span, active = outlook.span, self._modes.active
-        if not span.repeats:
+        span = outlook.span
+        if not span.repeats or (table := self.table_cost(span)) is None:
             return None
-        column, following = self._flow.cost(span), following_cost(self.parts, outlook)
         if period := self._known(span):
             changed = len(self.changed_columns(period, span))
-            return Bid(following + (0 if self._may_cycle(span) else changed * column))
-        fits = costs.period_table_fits(self._flow.watched, active, self._ranks.rows.size)
-        if not fits or span.repeats <= costs.NODE_PENALTY:
-            return None
-        changed = costs.REACH * int(self._modes.touched(span.varying).sum())
-        if self.parts.schedule.cycle(span.start, span.varying):
-            changed = min(changed, active // 2)  # a table over the drive's phase will take over
-        return Bid(following + changed * column, active * column / span.repeats)
+        else:
+            changed = min(costs.REACH * int(self._modes.touched(span.varying).sum()), self._modes.active)
+        integrating, following = self._flow.block_cost(span, changed), following_cost(self.parts, outlook)
+        if changed and self._may_cycle(span):
+            learning = (
+                0
+                if span.varying.tobytes() in self._cycles
+                else costs.PHASES * costs.NODE_PENALTY * integrating
+            )
+            if learning < span.repeats * integrating:
+                return Bid(following, (table + learning) / span.repeats)
+        return Bid(following + integrating, table / span.repeats)
+
+    def table_cost(self, span: Span, rows: Array = _NO_ROWS) -> float | None:
+        """Nanoseconds until `period` can answer; None if its table would not fit, or not pay."""
+        if self._known(span, rows):
+            return 0.0
+        active = self._modes.active
+        fits = costs.period_table_fits(self._flow.watched + len(rows), active, self._ranks.rows.size)
+        return self._flow.block_cost(span, active) if fits and span.repeats > costs.NODE_PENALTY else None
 
     def advance(
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
@@ -70,23 +85,24 @@ class ReusePeriod(Way):
             electrons, span, sink, self.replaced(period, span, times[0], changed, columns, psi)
         )
 
-    def period(self, span: Span) -> Period:
-        """The period at the span's steady coefficients."""
-        if not (period := self._known(span)):
+    def period(self, span: Span, rows: Array = _NO_ROWS) -> Period:
+        """The period at the span's steady coefficients, with at least these rising `rows` tabulated."""
+        if not (period := self._known(span, rows)):
             self._period, self._reached, self._cycles = None, {}, {}  # frees them before the next are built
-            self._period = period = self._whole_period(span)
+            self._period = period = self._whole_period(span, rows)
         return period
 
-    def _known(self, span: Span) -> Period | None:
+    def _known(self, span: Span, rows: Array = _NO_ROWS) -> Period | None:
         period = self._period
-        return period if period and self.parts.schedule.same(period.coefficients, span.steady) else None
+        same = period and self.parts.schedule.same(period.coefficients, span.steady)
+        return period if period and same and (not len(rows) or np.isin(rows, period.rows).all()) else None
 
     def _columns(self, columns: Array, span: Span, times: Array) -> tuple[Array, Array]:
         return propagator_columns(
             self._modes, columns, lambda block, _: self._flow.integrate(block, span, times)
         )
 
-    def _whole_period(self, span: Span) -> Period:
+    def _whole_period(self, span: Span, tabulated: Array) -> Period:
         size, period = self._modes.active, self._modes.clocks[0].period
         piece = Piece(0.0, period, span.steady[None])  # at late times, end − start is rounded
         rows = self._ranks.own(size)
@@ -95,12 +111,18 @@ class ReusePeriod(Way):
         matrix, readout = propagator_columns(
             self._modes,
             np.arange(size),
-            lambda block, part: self._flow.integrate(block, steady, nodes, peak=peak[:, part]),
+            lambda block, part: self._flow.with_rows(tabulated).integrate(
+                block, steady, nodes, peak=peak[:, part]
+            ),
         )
         series = np.ascontiguousarray(readout[:, :, rows])
         for k in range(0, series.shape[1], 32):  # in place, since it can be the largest array of a run
             series[:, k : k + 32] = chebyshev.fit(series[:, k : k + 32])
-        return Period(span.steady, DenseMap(self._ranks, matrix, size), series, peak)
+        psi, row_series = np.split(series, [self._flow.watched], axis=1)
+        psi = np.ascontiguousarray(psi)
+        return Period(
+            span.steady, DenseMap(self._ranks, matrix, size), psi, peak, tabulated, row_series.copy()
+        )
 
     def changed_columns(self, period: Period, span: Span) -> Array:
         """By Duhamel's formula, only the columns that reach a varying term within the period change."""
