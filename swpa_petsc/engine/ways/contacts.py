@@ -65,7 +65,8 @@ def find_contacts(parts: Parts, span: Span) -> Contacts:
         * unit
         / np.maximum(parts.flow.strengths, unit * 1e-9)
     )
-    remainder, gauges = response(span.steady + trial) - rest, []
+    remainder = response(span.steady + trial) - rest
+    gauges: list[Gauge] = []
     for lead in np.flatnonzero(span.varying[: len(parts.problem.system.leads)]).tolist():
         alone = trial * (np.arange(len(trial)) == lead)
         lifted = np.abs((response(span.steady + alone) - rest) / probe[:, 0] / trial[lead] - 1) < 0.5
