@@ -21,20 +21,39 @@ _ENVIRONMENT = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+STORED = ROOT / ".venv/peer-timings.json"
 missed = []
+# run_all.py sets the variables BENCHMARK_*, which the processes inherit.
+clock = time.process_time if os.environ.get("BENCHMARK_CPU_TIME") else time.perf_counter
+
+
+def _process_clock():
+    return sum(os.times()[2:4]) if os.environ.get("BENCHMARK_CPU_TIME") else time.perf_counter()
 
 
 def process(script, *arguments, ranks=1, python=sys.executable):
     """The JSON that the script prints last, with the seconds of the whole process."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    began = time.perf_counter()
+    began = _process_clock()
     done = subprocess.run(
         [*launcher, python, HERE / script, *map(str, arguments)],
         env={**os.environ, **_ENVIRONMENT},
         stdout=subprocess.PIPE,
         check=True,
     )
-    return {**json.loads(done.stdout.splitlines()[-1]), "process": time.perf_counter() - began}
+    return {**json.loads(done.stdout.splitlines()[-1]), "process": _process_clock() - began}
+
+
+def peer(name, run):
+    """What `run()` measures of a slow peer. It is stored under `name`, and reused if that was asked for."""
+    stored = json.loads(STORED.read_text()) if STORED.exists() else {}
+    if name in stored and os.environ.get("BENCHMARK_STORED_PEERS"):
+        print(f"({name}: timed on {stored[name]['date']}, not in this run)", file=sys.stderr)
+        return stored[name]
+    stored[name] = {**run(), "date": time.strftime("%Y-%m-%d")}
+    STORED.parent.mkdir(exist_ok=True)
+    STORED.write_text(json.dumps(stored, indent=1))
+    return stored[name]
 
 
 def engine(workload, ranks=1, repeats=1, **keywords):

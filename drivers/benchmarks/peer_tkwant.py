@@ -10,12 +10,12 @@ become phases on the hoppings, and the bound states that it omits are supplied.
 import functools
 import json
 import sys
-import time
 import warnings
 from math import erf, pi, sin, sqrt
 from pathlib import Path
 
 import numpy as np
+from measure import clock
 
 warnings.simplefilter("ignore")
 import kwant  # noqa: E402
@@ -104,14 +104,14 @@ def bound_states(case, system):
     matrix = longer.hamiltonian_submatrix(params={"time": 0}).real
     matrix[far, far] += 1e-6  # parts a bound state in the band from extended ones of the same energy
     energies, states = np.linalg.eigh(matrix)
-    kept = (np.abs(states[far]) ** 2).sum(axis=0) < 1e-9
+    bound = (np.abs(states[far]) ** 2).sum(axis=0) < 1e-9
     rows = [longer.id_by_site[site] for site in system.sites]
     filling = np.heaviside(np.round(case["mu"] - energies, 10), 0.5)
-    return [(e, f, psi) for e, f, psi in zip(energies[kept], filling[kept], states[rows][:, kept].T) if f]
+    return [(e, f, psi) for e, f, psi in zip(energies[bound], filling[bound], states[rows][:, bound].T) if f]
 
 
 def main(path, end, intervals, order, tol):
-    began = time.perf_counter()
+    began = clock()
     case = json.loads(Path(path).read_text())
     times = [t for t in case["times"] if t <= float(end)]
     chains = case["leads"][0]["cell"]["shape"] == [1, 1]
@@ -158,7 +158,7 @@ def main(path, end, intervals, order, tol):
         )
     exact = np.array(case["expected"]["currents"][: len(times)])
     errors = {"error": np.add(continuum, rest) - exact, "error_without_bound_states": continuum - exact}
-    facts = {"seconds": time.perf_counter() - began}
+    facts = {"seconds": clock() - began}
     print(json.dumps({**facts, **{key: np.abs(error).max() for key, error in errors.items()}}))
 
 

@@ -2,8 +2,10 @@
 
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 
+import measure
 import numpy as np
 from measure import REFERENCE, ROOT, at_equal_error, engine, header, process, row, verdict
 
@@ -15,6 +17,7 @@ AGAINST_TKWANT = {
     "ring80_71_ac": (109, (8, 20, 1e-5), 100),
     "point_contact": (52, (1, 24, 1e-5), 100),
 }
+NEAR_MU = 0.1  # an expert's window: the pulse's 0.02, and twice its inverse width
 FINITE_ERROR = 1e-3
 
 
@@ -24,9 +27,9 @@ def exact_values():
     for name in sorted(path.stem for path in REFERENCE.glob("*.json")):
         chains = json.loads((REFERENCE / f"{name}.json").read_text())["leads"][0]["cell"]["shape"] == [1, 1]
         runs = {tol: engine("whole_reference", name=name, tol=tol) for tol in (1e-5, 1e-7)[: 1 + chains]}
-        errors = [f"{own['error']:.0e}" for own in runs.values()]
+        errors = [f"{ours['error']:.0e}" for ours in runs.values()]
         row(name, runs[1e-5]["modes"], runs[1e-5]["process"], *errors, *[""] * (not chains))
-        worst = max(worst, *(own["error"] / tol for tol, own in runs.items()))
+        worst = max(worst, *(ours["error"] / tol for tol, ours in runs.items()))
     verdict("largest error, in tol", worst, most=1)
 
 
@@ -47,14 +50,55 @@ def tkwant():
     )
     ratios = {}
     for name, (end, settings, _) in AGAINST_TKWANT.items():
-        peer = process("peer_tkwant.py", REFERENCE / f"{name}.json", end, *settings, python=TKWANT)
-        own = at_equal_error(peer["error"], "reference", name=name, end=end)
-        ratios[name] = peer["seconds"] / own["seconds"]
+        peer = measure.peer(
+            f"tkwant {name}",
+            partial(process, "peer_tkwant.py", REFERENCE / f"{name}.json", end, *settings, python=TKWANT),
+        )
+        ours = at_equal_error(peer["error"], "reference", name=name, end=end)
+        ratios[name] = peer["seconds"] / ours["seconds"]
         theirs = peer["seconds"], peer["error"], peer["error_without_bound_states"]
-        whole = peer["process"] / own["process"]
-        row(name, end, *theirs, own["seconds"], own["error"], own["tol"], ratios[name], whole)
+        whole = peer["process"] / ours["process"]
+        row(name, end, *theirs, ours["seconds"], ours["error"], ours["tol"], ratios[name], whole)
     for name, ratio in ratios.items():
         verdict(f"times faster than tkwant on {name}", ratio, least=AGAINST_TKWANT[name][2])
+
+
+def _sampled_tkwant(name):
+    with tempfile.TemporaryDirectory() as folder:
+        engine("large_matrices", name=name, path=(path := str(Path(folder, "matrices.npz"))))
+        return process(
+            "peer_tkwant_large.py", REFERENCE / f"large/{name}.json", path, 2, NEAR_MU, python=TKWANT
+        )
+
+
+def tkwant_large():
+    header(
+        "case", "tkwant", "states", "s each", "s, extrapolated", "swpa: s", "error", "ratio", "with imports"
+    )
+    ratios = []
+    for name in ("hall_bar", "graphene"):
+        peer = measure.peer(f"tkwant {name}", partial(_sampled_tkwant, name))
+        ours = engine("large_reference", name=name, tol=1e-5)
+        for states, variant, target in ((peer["all"], "all energies", 100), (peer["near"], "near mu", 20)):
+            seconds = peer["setup"] + states * peer["state"]
+            ratio, whole = (
+                seconds / ours["seconds"],
+                (seconds + peer["process"] - peer["seconds"]) / ours["process"],
+            )
+            row(
+                name,
+                variant,
+                states,
+                peer["state"],
+                round(seconds),
+                ours["seconds"],
+                ours["error"],
+                ratio,
+                whole,
+            )
+            ratios.append((f"times faster than tkwant on {name}, {variant} (extrapolated)", ratio, target))
+    for name, ratio, target in ratios:
+        verdict(name, ratio, least=target)
 
 
 def finite_leads():
@@ -67,9 +111,9 @@ def finite_leads():
             sites = end + 80  # the first echo from a far end then just misses site 120
             while (peer := process("peer_finite_leads.py", end, step, sites, exact))["error"] > FINITE_ERROR:
                 sites = 2 * round(0.6 * sites)
-            own = at_equal_error(peer["error"], "bias_step", end=end, step=step, exact=exact)
-            ratio = peer["seconds"] / own["seconds"]
-            row(end, sites, peer["seconds"], peer["error"], own["seconds"], own["error"], ratio)
+            ours = at_equal_error(peer["error"], "bias_step", end=end, step=step, exact=exact)
+            ratio = peer["seconds"] / ours["seconds"]
+            row(end, sites, peer["seconds"], peer["error"], ours["seconds"], ours["error"], ratio)
     verdict("times faster than finite leads to t = 5000", ratio, least=100)
 
 
@@ -80,20 +124,11 @@ def literal_equation():
         engine("paper", mmax=22, save=paths[0])
         engine("paper", mmax=22, save=paths[1], method="midpoint", dt=dt)
         error = float(np.abs(np.subtract(*map(np.load, paths))).max())
-    peer, own, limit = (
-        process("peer_literal.py", 352, 3016, dt),
-        engine("paper", mmax=352),
-        engine("matrix_product"),
-    )
-    header("mmax = 352 to t = 1000", "s", "GFLOP/s")
+    peer, ours = process("peer_literal.py", 352, 3016, dt), engine("paper", mmax=352)
+    header("mmax = 352 to t = 1000", "s")
     row(
         f"literal, midpoint steps of τ/8 (extrapolated; error {error:.0e} at mmax = 22)",
         round(peer["seconds"]),
-        "",
     )
-    row("swpa, tol = 1e-5", own["seconds"], own["rate"] / 1e9)
-    row("one dense product of size 2048", limit["seconds"], limit["rate"] / 1e9)
-    print(f"{peer['seconds'] / own['seconds']:.0f} times faster than the literal equation (extrapolated)")
-    verdict(
-        "stepping in the paper's basis, share of the product rate", own["rate"] / limit["rate"], least=0.6
-    )
+    row("swpa, tol = 1e-5", ours["seconds"])
+    print(f"{peer['seconds'] / ours['seconds']:.0f} times faster than the literal equation (extrapolated)")

@@ -1,6 +1,7 @@
 """Runs all benchmarks, or those named, and prints their tables. Use an idle machine."""
 
 import argparse
+import os
 import subprocess
 import sys
 
@@ -13,19 +14,26 @@ BENCHMARKS = {
     for function in (
         peers.exact_values,
         growth.horizon,
+        growth.waiting,
+        growth.walls,
         growth.basis_size,
         growth.drop,
-        growth.device_size,
+        growth.estimates,
         growth.traffic,
         peers.literal_equation,
         peers.finite_leads,
         peers.tkwant,
+        peers.tkwant_large,
     )
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", metavar="BENCHMARK", help=", ".join(BENCHMARKS))
-names = parser.parse_args().names or list(BENCHMARKS)
+parser.add_argument("--stored-peers", action="store_true", help="reuse the last timings of tkwant")
+parser.add_argument("--cpu-time", action="store_true", help="for a busy machine; not for several ranks")
+options = parser.parse_args()
+names = options.names or list(BENCHMARKS)
+os.environ.update({f"BENCHMARK_{key.upper()}": "1" for key, value in vars(options).items() if value is True})
 for name in set(names) - set(BENCHMARKS):
     parser.error(f"there is no benchmark {name!r}; choose from {', '.join(BENCHMARKS)}")
 subprocess.run([sys.executable, "-m", "swpa_petsc", "info"], check=True)

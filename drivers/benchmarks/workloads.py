@@ -3,18 +3,20 @@
 import json
 import resource
 import sys
-import time
 import warnings
 
 import cases
 import numpy as np
+import ribbons
 import scipy.sparse.csgraph  # noqa: F401  (no side of a comparison counts its imports)
 import scipy.sparse.linalg  # noqa: F401
+from measure import clock
 from scipy import sparse
 
 import swpa_petsc as swpa
 from swpa_petsc.bases.problem import Problem
 from swpa_petsc.linalg import runtime
+from swpa_petsc.run.progress import Progress
 from swpa_petsc.run.runner import Runner
 
 PETSc, MPI = runtime.petsc(), runtime.mpi()
@@ -23,12 +25,13 @@ RING = swpa.Ring(16, 7, bias=0.5)
 
 def timed(system, times, **settings):
     """The result and its cost. `rate` is PETSc's count of operations a second, after the set-up."""
-    began = time.perf_counter()
+    began = clock()
     runner = Runner(Problem(system, end=times[-1], outputs=len(times), **settings))
-    ready, flops = time.perf_counter(), PETSc.Log.getFlops()
-    list(runner.steps(times))
+    ready, flops = clock(), PETSc.Log.getFlops()
+    with Progress(False, 0) as quiet:
+        runner.advance(times, quiet, last=True)
     result = runner.result()
-    ended = time.perf_counter()
+    ended = clock()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return result, {
         "seconds": ended - began,
@@ -36,7 +39,9 @@ def timed(system, times, **settings):
         "rate": (PETSc.Log.getFlops() - flops) / (ended - ready),
         "MB": max(MPI.COMM_WORLD.allgather(peak // 10**6)),
         "estimate": int(runner.estimate.memory / 1e6),
+        "expected": runner.estimate.seconds,
         "modes": result.info["modes"],
+        "basis": result.info["basis"],
     }
 
 
@@ -45,6 +50,50 @@ def reference(name, end, tol):
     times = [t for t in case["times"] if t <= end]
     result, cost = timed(cases.system_of(case), times, currents=case["currents"], mu=case["mu"], tol=tol)
     return {**cost, "error": np.abs(result.currents - case["expected"]["currents"][: len(times)]).max()}
+
+
+def large_reference(name, tol):
+    case, system = ribbons.read(name)
+    wanted = {key: case[key] for key in ("currents", "densities", "mu")}
+    result, cost = timed(system, case["times"], **wanted, tol=tol)
+    errors = [np.abs(getattr(result, key) - values).max() for key, values in case["expected"].items()]
+    return {**cost, "error": max(errors)}
+
+
+def large_matrices(name, path):
+    """For a peer that cannot import this package."""
+    system = ribbons.read(name)[1]
+    matrices = {"device": system.device}
+    for k, lead in enumerate(system.leads):
+        matrices |= {f"{part}{k}": getattr(lead, part) for part in ("cell", "hop", "contact")}
+    parts = {
+        name: zip(("rows", "columns", "values"), sparse.find(matrix)) for name, matrix in matrices.items()
+    }
+    np.savez(path, **{f"{name}_{part}": array for name, arrays in parts.items() for part, array in arrays})
+    return {"seconds": 0}
+
+
+def late_outputs(time):
+    result, cost = timed(RING, time + np.arange(400) / 4, currents=[RING.bond(120)])
+    return {**cost, "from_landauer": np.abs(result.currents - swpa.Stationary(RING).lead_currents()[1]).max()}
+
+
+def walled_strip(height):
+    """A constriction that is cut out of a strip by walls of this height, and a third of it."""
+    potential = np.zeros((12, 4))
+    potential[4:8, 0], potential[4:8, 3] = height, height / 3
+    model = ribbons.ribbon(-np.eye(4, k=1) - np.eye(4, k=-1), -np.eye(4), potential)
+    system = ribbons.biased(model, swpa.Ramp(0.3, 10))
+    return timed(system, np.arange(31.0), observables={"out": swpa.LeadCurrent(1)}, basis=swpa.ClosedBasis())[
+        1
+    ]
+
+
+def maps(length):
+    """Every bond and site of a strip."""
+    system = ribbons.biased(ribbons.hall_bar(4, length, 0, 0.3, 0), swpa.Ramp(0.3, 5))
+    wanted = {"currents": system.bonds(), "densities": range(system.size), "basis": swpa.ClosedBasis()}
+    return timed(system, np.arange(41.0), **wanted, mu=-1.7, tol=1e-4)[1]
 
 
 def whole_reference(name, tol):
@@ -90,7 +139,8 @@ def strip(width, length, mixing=0.0):
         for first, bias in ((0, swpa.Gaussian(0.3, centre=10, width=2.5)), (width * (length - 1), None))
     ]
     observables = {"out": swpa.LeadCurrent(1)}
-    return timed(swpa.System(device, leads), np.arange(51.0), observables=observables, mu=-1.7, tol=1e-4)[1]
+    settings = {"observables": observables, "mu": -1.7, "tol": 1e-4, "basis": swpa.ClosedBasis()}
+    return timed(swpa.System(device, leads), np.arange(51.0), **settings)[1]
 
 
 class Counting(MPI.Intracomm):
@@ -133,11 +183,11 @@ def matrix_product(size=2048):
     left.assemble()
     product, seconds = left.matMult(left), []
     for _ in range(4):
-        began = time.perf_counter()
+        began = clock()
         left.matMult(left, product)
-        seconds.append(time.perf_counter() - began)
-    each = 8 if np.dtype(PETSc.ScalarType).kind == "c" else 2
-    return {"seconds": min(seconds), "rate": each * size**3 / min(seconds)}
+        seconds.append(clock() - began)
+    operations = 8 if np.dtype(PETSc.ScalarType).kind == "c" else 2
+    return {"seconds": min(seconds), "rate": operations * size**3 / min(seconds)}
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..leads.wires import Chain
 from ..linalg.ranks import default_groups
-from ..model.waveforms import common_cycle
+from ..model.waveforms import Step, common_cycle
 from ..numerics import chebyshev, costs
 from ..stationary.resolvent import cells_needed, lead_occupations
 from .problem import Problem
@@ -96,6 +96,16 @@ def _spectral_radius(problem: Problem) -> float:
     return float(np.ptp([mu, *edges, *(levels - radii)[soft], *(levels + radii)[soft]]) / 2)
 
 
+def _drive_rank(problem: Problem) -> int:
+    """Of the drives that are no steps, with the biases gauged onto their contacts."""
+    region, leads = problem.region, problem.system.leads
+    smooth = [not isinstance(getattr(drive, "waveform", None), Step) for drive in region.drives]
+    rows = [drive.entries().rows for drive, on in list(zip(region.drives, smooth))[len(leads) :] if on]
+    return len(np.unique(np.concatenate([[], *rows]))) + sum(
+        2 * lead.size for lead, on in zip(leads, smooth) if on
+    )
+
+
 def _driven_time(problem: Problem) -> tuple[float, float, float]:
     """For how long H changes without repeating, for how long periodically, and by what energy at most."""
     region, end = problem.region, problem.end
@@ -148,7 +158,11 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
                 + gaps * costs.apply_period_map(modes, electrons, counted)
                 + problem.outputs * moving,
             )
-        stepping = 2 * integrating(active) + driven * min(integrating(trains.reached), whole)
+        unknowns = chebyshev.nodes_needed(2 * radians, problem.tol) * _drive_rank(problem)
+        responding = (
+            costs.respond(unknowns, active, 0, 0) if trains.recompressed and not problem.loop else whole
+        )
+        stepping = 2 * integrating(active) + driven * min(integrating(trains.reached), whole, responding)
         stepping += irregular * moving + waiting
     else:
         stepping = periods * (whole + moving)
