@@ -17,6 +17,7 @@ AGAINST_TKWANT = {
     "ring80_71_ac": (109, (8, 20, 1e-5), 100),
     "point_contact": (52, (1, 24, 1e-5), 100),
 }
+SMOOTH = ("cavity", "point_contact")  # no jump in the drive, so a window serves too
 NEAR_MU = 0.1  # an expert's window: the pulse's 0.02, and twice its inverse width
 FINITE_ERROR = 1e-3
 
@@ -36,31 +37,30 @@ def exact_values():
 def tkwant():
     if not TKWANT.exists():
         raise SystemExit("tkwant is not installed; `make benchmark` builds it.")
-    header(
-        "case",
-        "to t",
-        "tkwant: s",
-        "error",
-        "without bound states",
-        "swpa: s",
-        "error",
-        "tol",
-        "ratio",
-        "with imports",
-    )
+    header("case", "to t", "tkwant: s", "error", "basis", "swpa: s", "error", "tol", "ratio", "with imports")
     ratios = {}
     for name, (end, settings, _) in AGAINST_TKWANT.items():
-        peer = measure.peer(
-            f"tkwant {name}",
-            partial(process, "peer_tkwant.py", REFERENCE / f"{name}.json", end, *settings, python=TKWANT),
-        )
-        ours = at_equal_error(peer["error"], "reference", name=name, end=end)
-        ratios[name] = peer["seconds"] / ours["seconds"]
-        theirs = peer["seconds"], peer["error"], peer["error_without_bound_states"]
-        whole = peer["process"] / ours["process"]
-        row(name, end, *theirs, ours["seconds"], ours["error"], ours["tol"], ratios[name], whole)
+        run = partial(process, "peer_tkwant.py", REFERENCE / f"{name}.json", end, *settings, python=TKWANT)
+        peer = measure.peer(f"tkwant {name}", run)
+        for window in (False, True)[: 1 + (name in SMOOTH)]:
+            ours = at_equal_error(peer["error"], "reference", name=name, end=end, window=window)
+            ratio, whole = peer["seconds"] / ours["seconds"], peer["process"] / ours["process"]
+            basis = "window, asked for" if window else ours["basis"]
+            row(
+                name,
+                end,
+                peer["seconds"],
+                peer["error"],
+                basis,
+                ours["seconds"],
+                ours["error"],
+                ours["tol"],
+                ratio,
+                whole,
+            )
+            ratios.setdefault(name, ratio)
     for name, ratio in ratios.items():
-        verdict(f"times faster than tkwant on {name}", ratio, least=AGAINST_TKWANT[name][2])
+        verdict(f"times faster than tkwant on {name}, by default", ratio, least=AGAINST_TKWANT[name][2])
 
 
 def _sampled_tkwant(name):

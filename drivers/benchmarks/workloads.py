@@ -45,10 +45,11 @@ def timed(system, times, **settings):
     }
 
 
-def reference(name, end, tol):
+def reference(name, end, tol, window=False):
     case = cases.read(name)
     times = [t for t in case["times"] if t <= end]
-    result, cost = timed(cases.system_of(case), times, currents=case["currents"], mu=case["mu"], tol=tol)
+    settings = {"mu": case["mu"], "tol": tol, "basis": swpa.WindowBasis() if window else None}
+    result, cost = timed(cases.system_of(case), times, currents=case["currents"], **settings)
     return {**cost, "error": np.abs(result.currents - case["expected"]["currents"][: len(times)]).max()}
 
 
