@@ -10,10 +10,12 @@ from ..leads.spectrum import FINEST, surface_spectrum
 from ..leads.wires import Wire
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
+from .remainders import Remainders, remainders
 from .tails import Contact, close_train
 from .train import Train
 
 _SAFETY = 3.0  # the pole selection's error estimate, in units of tol; see docs/accuracy.md
+_REMAINDER = 0.1  # the weight, in units of tol, from which what the tails leave becomes a level
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def estimated_modes(wires: Sequence[tuple[Wire, Fermi]], tol: float, mmax: int, 
 
 
 class WireModes:
-    """The trains' modes in turn, then the levels: end states, and weight lumped at thresholds."""
+    """The trains' modes in turn and their remainders, together the `packets`; then the spectrum's levels."""
 
     def __init__(self, wire: Wire, fermi: Fermi, layout: TrainLayout) -> None:
         self.wire, self.fermi, self.layout = wire, fermi, layout
@@ -83,21 +85,22 @@ class WireModes:
             if not self._inside(filled, self.spectrum.energies).any():  # it lies within a lump
                 del self._supports[filled]
         self.trains: list[Train] = []
+        self._remainders: list[tuple[bool, Remainders]] = []
         self.error = self.missing = 0.0
+        least = _REMAINDER * layout.tol * layout.period / (2 * np.pi)
         for filled in self._supports:
+            contact, lifetime = self._to_span(filled), layout.horizon / layout.period / 2
             train, error, missing = close_train(
-                self._to_span(filled),
-                filled,
-                layout.mmax,
-                layout.tail,
-                _SAFETY * layout.tol,
-                layout.horizon / layout.period / 2,
+                contact, filled, layout.mmax, layout.tail, _SAFETY * layout.tol, lifetime
             )
             self.trains.append(train)
+            if layout.tail is None and len(contact.holes) and missing > least:
+                self._remainders.append((filled, remainders(train, contact, least)))
             self.error, self.missing = max(self.error, error / _SAFETY), self.missing + missing
         blur = sum(lump.blur for lump in self.spectrum.lumps) * layout.horizon**2
         self.defect = self.spectrum.defect + blur
         self.packets = sum(len(train.poles) for train in self.trains)
+        self.packets += sum(len(rest.angles) for _, rest in self._remainders)
         self.size = self.packets + len(self.spectrum.levels)
 
     def _inside(self, filled: bool, energies: Array) -> Array:
@@ -152,6 +155,19 @@ class WireModes:
                     flat = functions.reshape(len(modes) * rows, len(inside))
                     values[first + modes] = (flat @ factor).reshape(len(modes), rows, -1)
             first += len(train.poles)
+        for filled, rest in self._remainders:
+            inside = np.flatnonzero(self._inside(filled, energies))
+            scale = np.sqrt(self.layout.period / (2 * np.pi)) * self.share(filled, energies[inside])
+            functions = left[inside] @ rest.at(
+                self._angles(energies[inside]), energies is self.spectrum.energies
+            )
+            functions = (functions * scale[:, None, None]).T
+            block = values[first : first + len(rest.angles)]
+            if kernel is None:
+                block[:, :, inside] = functions
+            else:
+                block[...] = functions @ kernel[:, inside].T
+            first += len(rest.angles)
         return values.T
 
     def contact(self, times: Array) -> Array:
@@ -182,7 +198,8 @@ class WireModes:
             if train.filled:
                 fresh[block] = entering
             first = block.stop
-        remap[first:, first:] = np.diag(np.exp(-1j * self._angles(self.spectrum.levels)))
+        angles = [*(rest.angles for _, rest in self._remainders), self._angles(self.spectrum.levels)]
+        remap[first:, first:] = np.diag(np.exp(-1j * np.concatenate(angles)))
         tails = [
             max(
                 train.incoming - self.wire.size * self.layout.mmax,
@@ -202,6 +219,7 @@ class WireModes:
     def filling(self) -> Array:
         """The diagonal of ρ for the cut wire, before the contour adds its part to the levels."""
         packets = [np.full(len(train.poles), float(train.filled)) for train in self.trains]
+        packets += [np.full(len(rest.angles), float(filled)) for filled, rest in self._remainders]
         return np.concatenate([*packets, np.full(len(self.spectrum.levels), 0.5)])
 
     def _level_green(self, z: Array) -> tuple[Array, Array, Array]:

@@ -37,6 +37,16 @@ def gauss(panels: Array, order: int) -> tuple[Array, Array]:
     return (panels[:, :1] + widths * x).ravel(), (widths * w).ravel()
 
 
+def interpolate(panels: Array, values: Array, points: Array) -> Array:
+    """From `values` at the nodes of the rising `panels` to `points`; zero between the panels."""
+    order = len(values) // len(panels)
+    which = np.maximum(np.searchsorted(panels[:, 0], points, "right") - 1, 0)
+    x = (2 * points - panels[which].sum(axis=1)) / np.diff(panels)[which, 0]
+    rows = np.polynomial.legendre.legvander(np.clip(x, -1, 1), order - 1) @ _rule(order)[2]
+    rows *= (np.abs(x) <= 1)[:, None]
+    return np.einsum("pn,pn...->p...", rows, values.reshape(len(panels), order, *values.shape[1:])[which])
+
+
 def between(edges: Array) -> Array:
     return np.column_stack([edges[:-1], edges[1:]])
 
