@@ -1,10 +1,15 @@
-"""Superconducting devices, and what theory says of them. Nothing here uses the package's solvers."""
+"""Superconducting devices, and the theory that the drivers compare with."""
+
+import runpy
 
 import numpy as np
-from scipy.linalg import solve_banded
+from launch import ROOT
 
 import swpa_petsc as swpa
-from swpa_petsc.model.superconducting import superconducting
+
+_THEORY = runpy.run_path(ROOT / "drivers" / "junction_theory.py")
+averin_bardas, beenakker = _THEORY["averin_bardas"], _THEORY["beenakker"]
+blonder_tinkham_klapwijk = _THEORY["blonder_tinkham_klapwijk"]
 
 
 def point_contact(transparency, bias=None, other_bias=None):
@@ -14,58 +19,4 @@ def point_contact(transparency, bias=None, other_bias=None):
 
 
 def junction(transparency, gap, phase=0.0, bias=None):
-    return superconducting(point_contact(transparency, bias), leads={0: (gap, phase), 1: gap})
-
-
-def beenakker(transparency, phase):
-    """The supercurrent of a short junction at kT = 0, in units of the gap."""
-    return transparency * np.sin(phase) / (2 * np.sqrt(1 - transparency * np.sin(phase / 2) ** 2))
-
-
-def blonder_tinkham_klapwijk(transparency, energy):
-    """The conductance of one spin in e²/h, at `energy` in units of the gap."""
-    inside = (
-        2 * transparency**2 / ((2 - transparency) ** 2 - 4 * (1 - transparency) * np.minimum(energy, 1) ** 2)
-    )
-    root = np.sqrt(np.maximum(energy**2 - 1, 0))
-    return np.where(
-        energy < 1, inside, 2 * transparency * energy / (transparency * energy + (2 - transparency) * root)
-    )
-
-
-def averin_bardas(transparency, voltage, nodes=60):
-    """The mean current of a short junction at kT = 0, in units of the gap, by their recurrence.
-
-    A quasiparticle of energy ε from the left makes the amplitudes A_n and B_n at ε + 2nV, which go towards
-    the barrier and away from it. Beyond `reach` the integrand is that of the normal contact.
-    """
-    reflection, reach = 1 - transparency, 60.0
-    steps = int(3 / voltage) + 8
-
-    def andreev(energy):
-        return energy - np.sqrt(energy - 1 + 0j) * np.sqrt(energy + 1 + 0j)
-
-    def integrand(energy):
-        n = np.arange(-steps, steps + 1)
-        before, here, after, beyond = (andreev(energy + (2 * n + k) * voltage) for k in (-1, 0, 1, 2))
-        up, down = transparency / (1 - after**2), transparency / (1 - before**2)
-        band = np.zeros((3, len(n)), complex)
-        band[0, 1:], band[2, :-1] = (up * beyond * after)[:-1], (down * here * before)[1:]
-        band[1] = -(up * after**2 + down * here**2 + 1 - here**2)
-        b = solve_banded((1, 1), band, -np.sqrt(reflection) * (n == 0))
-        a = np.zeros(len(n), complex)
-        for k in range(len(n) - 1):
-            mixed = np.sqrt(reflection) * (b[k + 1] * beyond[k] - b[k] * after[k])
-            a[k + 1] = after[k] * here[k] * a[k] + mixed + after[k] * (n[k] == 0)
-        flow = 2 * (here[steps] * a[steps]).real + ((1 + abs(here) ** 2) * (abs(a) ** 2 - abs(b) ** 2)).sum()
-        return (1 - abs(here[steps]) ** 2) * flow
-
-    edges = np.abs(np.add.outer([-1, 1], voltage * np.arange(-steps, steps + 1))).ravel()
-    edges = np.unique(np.round([1, *edges[(edges > 1) & (edges < 4)], 4, 8, 20, reach], 12))
-    x, w = np.polynomial.legendre.leggauss(nodes)
-    total = 0.0
-    for start, end in zip(edges, edges[1:]):
-        energies = start + (end - start) * np.sin(np.pi / 4 * (x + 1)) ** 2
-        weights = w * (end - start) * np.pi / 4 * np.sin(np.pi / 2 * (x + 1))
-        total += weights @ [integrand(-energy) - integrand(energy) for energy in energies]
-    return (transparency * voltage + total) / np.pi
+    return swpa.superconducting(point_contact(transparency, bias), leads={0: (gap, phase), 1: gap})

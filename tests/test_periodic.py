@@ -3,13 +3,12 @@
 import cases
 import numpy as np
 import pytest
-from junctions import point_contact
+from junctions import junction, point_contact
+from launch import python
 from scipy.special import jv
 
 import swpa_petsc as swpa
-from swpa_petsc import Density, Lead, LeadCurrent, Sine, System
-from swpa_petsc.model.lorentzian import Lorentzian
-from swpa_petsc.periodic.state import Periodic
+from swpa_petsc import Density, Lead, LeadCurrent, Lorentzian, Periodic, Sine, System
 
 ORDERS = np.arange(-30, 31)
 
@@ -37,7 +36,7 @@ def test_a_long_run_ends_in_the_periodic_state():
     }
     state = Periodic(system, mu=0.1, kT=0.05)
     assert state.omega == pytest.approx(0.3)
-    times = 400 + state.period * np.arange(24) / 24
+    times = 250 + state.period * np.arange(24) / 24
     run = swpa.simulate(system, times, observables=watched, mu=0.1, kT=0.05, tol=1e-6)
     found, harmonics = state.over_period(watched, times), state.harmonics(watched, 40)
     for name, values in run.observables.items():
@@ -148,9 +147,9 @@ def test_a_narrow_level_at_mu_is_half_full():
 
 
 def test_a_square_wave_says_what_it_leaves_out():
-    system = System([[0.0]], [Lead(0, -1, -0.7)], [(lambda t: 0.05 * np.sign(np.sin(2 * t)), [[1]])])
+    system = System([[0.0]], [Lead(0, -1, -0.7)], [(lambda t: 0.1 * np.sign(np.sin(2 * t)), [[1]])])
     with pytest.warns(swpa.ToleranceWarning, match="rough"):
-        Periodic(system, period=np.pi, tol=1e-6).over_period({"n": Density([0])})
+        Periodic(system, period=np.pi, tol=1e-5).over_period({"n": Density([0])})
 
 
 BAD = {
@@ -169,3 +168,14 @@ BAD = {
 def test_refusals(cause):
     with pytest.raises(swpa.InputError, match=cause):
         BAD[cause]()
+
+
+def test_ranks_share_the_energies():
+    script = (
+        "import swpa_petsc as swpa; from junctions import junction\n"
+        "state = swpa.Periodic(junction(0.7, 0.1, 1.0, swpa.Sine(0.01, 0.07)))\n"
+        "print(f'{state.lead_currents()[0]} ', end='')"
+    )
+    shared = np.array(python("-c", script, ranks=3).stdout.split(), float)
+    alone = Periodic(junction(0.7, 0.1, 1.0, Sine(0.01, 0.07))).lead_currents()[0]
+    assert shared == pytest.approx([alone] * 3, abs=1e-12)

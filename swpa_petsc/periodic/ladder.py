@@ -12,9 +12,9 @@ from scipy import sparse
 
 from ..leads.fermi import Fermi
 from ..leads.wires import Port, Wire
-from ..linalg.sparse_lu import SparseLU
 from ..model.frozen import reservoir_of
 from ..numerics.arrays import Array, Sparse
+from .factors import Factors
 from .frame import Frame
 from .surface import Surface
 
@@ -77,18 +77,6 @@ class Incoming(NamedTuple):
     fillings: Array
 
 
-class Factors(NamedTuple):
-    """A⁻¹ is the corner of the inverse of the bordered matrix."""
-
-    bordered: SparseLU
-    size: int
-
-    def solve(self, block: Array, adjoint: bool = False) -> Array:
-        if self.bordered.size > self.size:
-            block = np.vstack([block, np.zeros((self.bordered.size - self.size, block.shape[1]))])
-        return self.bordered.solve(block, adjoint)[: self.size]
-
-
 class Ladder:
     """The rungs l = `first` … `last`. Vectors have the shape (rungs · orbitals, columns).
 
@@ -121,7 +109,7 @@ class Ladder:
             np.concatenate([positions, np.arange(self.size), *(grid[side].ravel() for grid in grids)])
             for side, positions in enumerate((self.hamiltonian.row, self.hamiltonian.col))
         )
-        return Factors(SparseLU(extent, rows, columns), self.size)
+        return Factors(self.size, extent, rows, columns)
 
     def _hamiltonian(self) -> Sparse:
         orders, rows, columns, values = self.frame.harmonics
@@ -153,9 +141,7 @@ class Ladder:
                 values.append(wire.scale * (one + solved))
             else:
                 sigmas[lead] = sigmas[lead] - coupling.conj().T @ solved @ coupling
-        self._factors.bordered.factorise(
-            np.concatenate([part.ravel() for part in (*values, *sigmas.values())])
-        )
+        self._factors.factorise(np.concatenate([part.ravel() for part in (*values, *sigmas.values())]))
         return self._factors
 
     def incoming(self, energy: float) -> Incoming:
