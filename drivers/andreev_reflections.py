@@ -33,6 +33,6 @@ for transparency in (1.0, 0.98, 0.9, 0.7, 0.3):
 for n in range(1, 6):
     axes.axvline(2 / n, color="0.85", linewidth=0.6, zorder=0)
 axes.set(xlabel=r"bias $eV/\Delta$ (grey: $2/n$)", ylabel=r"mean current $eI/G_N\Delta$", xlim=(0, 2.6))
-axes.legend(title="dots: Periodic\nlines: Averin–Bardas", loc="lower right", fontsize="small")
+axes.legend(title="dots: Periodic; lines: Averin–Bardas", loc="upper left", fontsize="small", ncols=3)
 study.table(columns)
 study.save(mark_basis=False)

@@ -46,7 +46,9 @@ def averin_bardas(transparency, voltage, nodes=40):
         return (1 - abs(here[steps]) ** 2) * flow
 
     edges = np.abs(np.add.outer([-1, 1], voltage * np.arange(-steps, steps + 1))).ravel()
-    edges = np.unique(np.round([1, *edges[(edges > 1) & (edges < 4)], 4, 8, 30, 200, reach], 12))
+    edges = np.unique(
+        np.round([1, *edges[(edges > 1) & (edges < 3 + 4 * voltage)], 4, 8, 30, 200, reach], 12)
+    )
     x, w = np.polynomial.legendre.leggauss(nodes)
     total = 0.0
     for start, end in zip(edges, edges[1:]):

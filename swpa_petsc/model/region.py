@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array, Sparse
-from .drives import ContactPhase, Drive
+from .drives import ContactPhase, Drive, Entries
 from .system import Orbital, System
 from .waveforms import Step
 
@@ -37,7 +37,7 @@ class Region:
         self.phase_terms = dict(zip(self.phases, self.drive_terms()[len(cells) + len(system.drives) :]))
 
         static = self._static().tocoo()
-        parts = [drive.entries() for drive in self.drives]
+        parts = [drive.entries() for drive in self.drives] or [Entries(*np.empty((4, 0), int))]
         parts = [part._replace(terms=part.terms + start) for part, start in zip(parts, self._starts)]
         rows, columns, terms, values = (np.concatenate(column) for column in zip(*parts))
         diagonal = np.arange(self.size)

@@ -22,6 +22,8 @@ from .readings import Reading, Waves
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _TAIL = (legendre.legvander(_NODES, 15) * _WEIGHTS[:, None] * (np.arange(16) + 0.5)).T[-3:]
 _MOST_PANELS = 200  # for each threshold, resonance or step, and for each 50 orbitals
+_ENTRIES = 2**21  # of the states that are read at once
+_MOST_ENTRIES = 2**26  # where they must all be
 _STEPS = np.array([-24, -8, -2, 2, 8, 24])  # edges of the first panels around mu, in kT
 _NEAR_PEAK = (1.5, 4.0, 9.0, 16.0)  # edges in u of the first panels beside a resonance
 
@@ -156,9 +158,19 @@ class Zone:
         used = self._counted[rungs]
         if not reading.pairs_states and not used.all():
             sources, fillings, used = sources[:, used], fillings[used], used[used]
-        base = ladder.filling(self._base, energy)
-        waves = Waves(ladder.solve(sources, reading.sites), 1.0 * used, used * fillings, base, 1 - fillings)
-        return *self._read(waves, reading), probed.ravel()
+        base, per_state = ladder.filling(self._base, energy), ladder.count * max(len(reading.sites), 1)
+        if reading.pairs_states and len(used) * (per_state + len(used)) > _MOST_ENTRIES:
+            raise RunError(
+                f"The noise of {len(used)} channels on {ladder.count} sidebands needs too much memory."
+            )
+        step, parts = max(1, len(used) if reading.pairs_states else _ENTRIES // per_state), []
+        for k in range(0, max(len(used), 1), step):
+            part = slice(k, k + step)
+            psi = ladder.solve(sources if step >= len(used) else sources[:, part], reading.sites)
+            waves = Waves(psi, 1.0 * used[part], (used * fillings)[part], base, 1 - fillings[part])
+            parts.append(self._read(waves, reading))
+        values, spill = map(sum, zip(*parts))
+        return np.asarray(values), np.asarray(spill), probed.ravel()
 
     def _piece(self, panel: Panel, reading: Reading, accuracy: float, tol: float) -> Piece:
         half, unit = (panel.end - panel.start) / 2, self.ladder.unit
