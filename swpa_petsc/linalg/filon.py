@@ -7,7 +7,9 @@ On a step H(s) = H̄ + Σ_k p_k(s) V_k, with polynomials p_k. In the eigenbasis 
 The integrals are exact, so only the square of the slow remainder is missed. U is unitary.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,53 +29,78 @@ _STABLE = 16.0  # radians from which it is also stable, for polynomials up to de
 _MOST_TERMS = 60  # of the exponential's Taylor series
 
 
-class Step(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Step:
     start: float
     end: float
     energies: Array  # E
     states: Array  # Φ
-    terms: Array  # W (k, modes, modes)
+    terms: Sequence[Array]  # the W_k
     series: Array  # the Chebyshev series of the p_k over the step, (degree, k)
+    crossing: Array | None = None  # U Φ at the end, for a step that is taken many times
+
+    def moved_to(self, start: float, end: float) -> "Step":
+        return replace(self, start=start, end=end)
+
+    def with_crossing(self, accuracy: float) -> "Step":
+        identity = np.eye(len(self.energies), dtype=complex, order="F")
+        return replace(self, crossing=Within(self, identity, accuracy).at(self.end))
 
     def exponent(self, time: float) -> Array | None:
         """Ω, or None if there is no remainder."""
-        if not len(self.terms):
+        if not self.terms:
             return None
         length, energies = time - self.start, self.energies - (self.energies[0] + self.energies[-1]) / 2
-        radians = 2 * energies[-1] * length
-        resolved = radians if radians < _BY_PARTS else _STABLE
-        nodes, weights = gauss(np.array([[0, length]]), 8 * int(resolved / 24 + len(self.series) / 16 + 2))
+        by_parts = 2 * energies[-1] * length > _BY_PARTS
+        radians = _STABLE if by_parts else 2 * energies[-1] * length
+        nodes, weights = gauss(np.array([[0, length]]), 8 * int(radians / 24 + len(self.series) / 16 + 2))
         waves = np.exp(1j * np.outer(energies, nodes))
         values = chebyshev.evaluate(self.series, self.start + nodes, self.start, self.end) * weights[:, None]
-        total = np.zeros(self.terms.shape[1:], complex, "F")
-        for k, term in enumerate(self.terms):
-            moments = product(waves * (-1j * values[:, k]), adjoint(waves))
-            if radians >= _BY_PARTS:
-                turn, gap = np.exp(1j * energies * length), _STABLE / length
-                far = self._following(k, time, gap) * np.outer(turn, turn.conj())
-                far = far - self._following(k, self.start, gap)
-                np.copyto(moments, far, where=np.abs(energies[:, None] - energies) > gap)
-            total += moments * term
+        total = np.zeros(self.states.shape, complex, "F")
+        for term, value in zip(self.terms, values.T):
+            total += product(waves * (-1j * value), adjoint(waves)) * term
+        if by_parts:
+            inverse, at_start = self._far
+            turn = np.exp(1j * energies * length)
+            far = self._following(time, inverse)
+            far *= turn[:, None]
+            far *= turn.conj()
+            np.subtract(far, at_start, out=total, where=inverse != 0)
         return total
 
-    def _following(self, k: int, time: float, gap: float, orders: int | None = None) -> Array:
-        """−Σ_j i^j p_k^(j)(time)/ω^(j+1) where |ω| = |E_a − E_b| exceeds `gap`, and else 0."""
-        omega = self.energies[:, None] - self.energies
-        inverse = np.divide(1, omega, out=np.zeros_like(omega), where=np.abs(omega) > gap)
-        half = (self.end - self.start) / 2
-        parts = [np.zeros_like(omega), np.zeros_like(omega)]  # real and imaginary
-        square = inverse * inverse
-        for j in reversed(range(min(orders or len(self.series), len(self.series)))):
-            slope = series_of.chebder(self.series[:, k], j, 1 / half)
-            parts[j % 2] *= square
-            parts[j % 2] -= (-1) ** (j // 2) * series_of.chebval((time - self.start) / half - 1, slope)
-        return parts[0] * inverse + 1j * (parts[1] * square)
+    @cached_property
+    def _far(self) -> tuple[Array, Array]:
+        inverse = self._inverse_gaps(_STABLE / (self.end - self.start))
+        return inverse, self._following(self.start, inverse)
+
+    def _inverse_gaps(self, least: float) -> Array:
+        """1/ω for ω = E_a − E_b, and 0 where |ω| is below `least`."""
+        omega = (self.energies - self.energies[:, None]).T
+        return np.asarray(np.divide(1, omega, out=np.zeros_like(omega), where=np.abs(omega) > least))
+
+    def _following(self, time: float, inverse: Array, orders: int | None = None) -> Array:
+        """−Σ_k W_k Σ_j i^j p_k^(j)(time)/ω^(j+1): the integral in Ω, less its phase exp(iω time)."""
+        half, square = (self.end - self.start) / 2, inverse * inverse
+        total, factor = np.zeros((2, *inverse.shape), complex).transpose(0, 2, 1)
+        for term, series in zip(self.terms, self.series.T):
+            parts = np.zeros_like(inverse), np.zeros_like(inverse)  # real and imaginary
+            for j in reversed(range(min(orders or len(series), len(series)))):
+                slope = series_of.chebval(
+                    (time - self.start) / half - 1, series_of.chebder(series, j, 1 / half)
+                )
+                part = parts[j % 2]
+                part *= square
+                part -= (-1) ** (j // 2) * slope
+            factor.real, factor.imag = parts[0] * inverse, parts[1] * square
+            factor *= term
+            total += factor
+        return total
 
     def undressed(self, block: Array, gap: float, accuracy: float) -> Array:
         """A block at the step's end in the eigenbasis, less what only follows the drive across `gap`."""
         rotated = adjoint(product(adjoint(block), self.states))
-        dressing = [term * -self._following(k, self.end, gap, 2) for k, term in enumerate(self.terms)]
-        return _exponential(np.sum(dressing, axis=0) if dressing else None, rotated, accuracy)
+        dressing = -self._following(self.end, self._inverse_gaps(gap), 2) if self.terms else None
+        return _exponential(dressing, rotated, accuracy)
 
 
 def _exponential(exponent: Array | None, block: Array, accuracy: float) -> Array:
@@ -100,6 +127,8 @@ class Within(NamedTuple):
 
     def at(self, time: float) -> Array:
         """The block (modes, columns)."""
+        if time == self.step.end and self.step.crossing is not None:
+            return product(self.step.crossing, self.rotated)
         moved = _exponential(self.step.exponent(time), self.rotated, self.accuracy)
         return product(self.step.states, self._turn(time) * moved)
 

@@ -198,6 +198,7 @@ FERMI_POLES = 70  # of the exact equilibrium at kT = 0
 FEEDBACK_PASSES = 4  # further passes over a span until the feedback is consistent
 SAMPLING_COLUMNS = 700  # vectors of the device's size in the sampler's temporaries
 SITE_BYTES = 4000  # of sparse factors, for each site of a ribbon 40 to 100 wide
+REPEATED_STEPS = 2**25  # entries of the steps that are kept under a periodic drive
 MOST_WINDOW_MODES = 12_000  # a step then takes an hour
 
 # When a later candidate for the basis is looked at, and taken.

@@ -17,7 +17,7 @@ _FAR = 8.0  # in energy units: beyond, as at a hard wall, a state follows a driv
 _FILTER = 50.0  # in 1/horizon: the least margin around the energies at which the leads differ
 _LEAST_PEAK = 10.0
 _LEAST_MARGIN = 6.0  # in 1/horizon
-_LADDER = 2.0  # Andreev reflections climb this many shifts beyond the gap
+_LADDER = 0.5  # Andreev reflections climb this many shifts beyond the gap
 
 
 class Demand(NamedTuple):

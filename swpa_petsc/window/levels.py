@@ -18,6 +18,7 @@ from .demand import Demand
 
 _HEIGHT = 7.0  # of the shifts along the window, in 1/horizon; the overlaps lose exp(this) in accuracy
 _RATIO = 1.8  # between neighbouring heights above mu
+_TOLERATED = 4.0  # misfit; it counts the truncated closed channels as if they were late echoes
 _PREFILTER = 600  # vectors from which the shifts along the window keep their new directions only
 
 
@@ -77,6 +78,15 @@ def wire_levels(wire: Wire, demand: Demand) -> tuple[Levels, float]:
     """The levels, and their error at fresh energies in units of what is allowed."""
     lowest, highest = wire.band_range
     demand = demand._replace(bounds=(lowest - wire.scale / 10, highest + wire.scale / 10))
+    for strictness in (1, 10, 100):
+        levels, misfit = _attempt(wire, demand, strictness)
+        if misfit < _TOLERATED:
+            break
+    return levels, misfit / _TOLERATED
+
+
+def _attempt(wire: Wire, asked: Demand, strictness: float) -> tuple[Levels, float]:
+    demand = asked._replace(excess=asked.excess * np.where(asked.excess > 1, strictness, 1))
     z = _shifts(demand)
     levels = _interpolating(z, wire.green(np.concatenate(z)), demand)
     along = z[1][z[1].imag == z[1][0].imag]
@@ -88,7 +98,7 @@ def wire_levels(wire: Wire, demand: Demand) -> tuple[Levels, float]:
     errors = np.abs(model - exact).max(axis=(1, 2)) / np.maximum(
         np.abs(exact).max(axis=(1, 2)), 1 / demand.unit
     )
-    return levels, float((errors * demand.at(fresh.real)).max() * np.exp(_HEIGHT))
+    return levels, float((errors * asked.at(fresh.real)).max() * np.exp(_HEIGHT))
 
 
 def _interpolating(z: tuple[Array, Array], green: Array, demand: Demand) -> Levels:

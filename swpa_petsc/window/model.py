@@ -200,11 +200,9 @@ def _truncated(problem: Problem, plan: Plan, demand: Demand, draft: _Draft) -> t
     lattice, parts, part_of = draft.lattice, plan.parts, draft.space.part_of
     everywhere = parts.sides == (1,) and not plan.unlike
     cuttable = [p for p in np.unique(part_of) if p != KEPT and (everywhere or (p and p in parts.of_lead))]
-    # The other side of each boundary feeds the parts too.
-    neighbours = np.unique(lattice.hamiltonian[parts.sources].indices)
-    across = neighbours[neighbours < problem.region.size]
-    across = np.union1d(parts.sources, across[parts.of_orbital[across] == KEPT])
-    surfaces = lattice.surfaces[:, np.unique(lattice.surfaces[neighbours].indices)]
+    across = np.union1d(parts.sources, parts.boundary)
+    levels = np.unique(lattice.hamiltonian[across].indices)
+    surfaces = lattice.surfaces[:, np.unique(lattice.surfaces[levels].indices)]
     rows = np.unique(surfaces.nonzero()[0])
     sources = np.hstack(
         [

@@ -15,9 +15,10 @@ from ..numerics.arrays import Array, Tree
 from .demand import Demand, excess_of, floor
 from .model import Model, Start
 from .motion import LongFlow, LongSteps
+from .plan import fed_back
 from .spectrum import Spectrum, continued, drive_spectrum, spectrum_of
+from .steps import stride
 
-_RADIANS = 24.0  # that the window's edge turns in one span
 _SURPRISE = 4.0  # a drive may exceed the plan by this factor
 _ESCAPED = 30.0  # in tol: electrons that may leave the window, since each spreads over many orbitals
 _TRUSTED = 8.0  # radians before the present, at which the spectrum of a fed-back drive is not yet known
@@ -38,7 +39,8 @@ class WindowModes(SelfMovingModes):
         self.ranks = Ranks(problem.world, problem.groups or problem.world.size)
         self.size = self.active = len(model.energies)
         self.clocks, self.removal, self.offset, self.two_time = [], 0.0, model.offset, bool(facts["two_time"])
-        self.stride = min(_RADIANS / np.ptp(demand.edges) * 4, demand.horizon / 2)
+        self.stride = stride(problem, demand)
+        self.origin = demand.mu
         self.lead_of_mode = self.lead_of_active = np.full(self.size, -1)
         self.relevance = np.ones(self.size)
         self.reduce = self.expand = IdentityMap()
@@ -71,7 +73,8 @@ class WindowModes(SelfMovingModes):
 
     def ways(self, parts: Parts) -> list[Way]:
         assert isinstance(parts.flow, LongFlow)
-        return [LongSteps(parts, parts.flow, self._after)]
+        # An undriven twin may share these modes, and has nothing to report.
+        return [LongSteps(parts, parts.flow, self._after if parts.problem is self._problem else None)]
 
     def generator(self, phases: Array, coefficients: Array) -> DenseMap:
         model, rows = self._model, self.ranks.own(self.size)
@@ -123,7 +126,10 @@ class WindowModes(SelfMovingModes):
         """A larger model repeats the run, which is right only if the past is what it was."""
         region, past = self._problem.region, self._facts["past"]
         now = on_root(self._problem.world, lambda: region.coefficients(past[:, 0]))
-        if np.abs((now - past[:, 1:]) * region.strengths()).max(initial=0) > self._facts["allowed"] / 10:
+        if (
+            np.abs((now - past[:, 1:]) * ~fed_back(self._problem) * region.strengths()).max(initial=0)
+            > self._facts["allowed"] / 10
+        ):
             raise RunError(
                 f"{reason} It cannot be repeated in a larger window, because a function now gives "
                 "other values for the past. Use feedback=, or the closed basis."

@@ -72,7 +72,9 @@ class LongFlow(Flow):
 
         with logged("SWPAIntegrate"):
             block = block * maker.gauge(span.pieces, span.start).conj()
-            block = self.stepper.advance(block, span.start, span.end, maker.steps(span.pieces), inside)
+            block = self.stepper.advance(
+                block, span.start, span.end, maker.steps(span.pieces, self.stepper.accuracy), inside
+            )
         return block * maker.gauge(span.pieces, span.end)
 
     def in_steps_gauge(self, block: Array, span: Span) -> Array:
@@ -92,7 +94,7 @@ class LongSteps(Way):
     name = "long steps"
 
     def __init__(
-        self, parts: Parts, flow: LongFlow, check: Callable[[Span, Step, Array, Array], None]
+        self, parts: Parts, flow: LongFlow, check: Callable[[Span, Step, Array, Array], None] | None
     ) -> None:
         super().__init__(parts)
         self._flow, self._check = flow, check
@@ -141,7 +143,7 @@ class LongSteps(Way):
                 sink.add(part, panel)
         for panel, part in zip(panels, np.split(final[ranks.own(modes.size)], edges[1:-1], axis=1)):
             panel.amplitudes = np.asfortranarray(part)
-        if flow.last:
+        if self._check and flow.last:
             count = edges[len(electrons.panels)]
             weights = np.concatenate([np.empty(0), *(panel.weights for panel in electrons.panels)])
             self._check(span, flow.last, flow.in_steps_gauge(final[:, :count], span), weights)

@@ -15,14 +15,15 @@ from ..numerics.arrays import Array
 
 KEPT = -1
 _SMALLEST = 16  # orbitals of a part that is worth reducing
-_MANY = 500  # orbitals under a gate, which cost as much as the waves that it scatters
+_MANY = 150  # orbitals under a gate, which cost as much as the waves that it scatters
 _PER_OBSERVED = 6  # modes that an observed orbital costs, with the closed channels around it
 
 
 class Parts(NamedTuple):
     of_orbital: Array  # for the region; 0 is the part at rest, and KEPT is none
     of_lead: Array  # (leads, 3): for the levels of charge 0, +1 and −1
-    sources: Array  # orbitals of the region
+    boundary: Array  # the orbitals of the region that touch another part
+    sources: Array  # those from which the large parts are sampled
     sides: tuple[int, ...]  # +1 if the waves that leave the sources count, −1 if those that reach them
     gated: bool  # whether gates act unevenly within a part
 
@@ -55,11 +56,12 @@ def cut(
     gated = (of_orbital == KEPT).sum() > _MANY + _PER_OBSERVED * len(problem.watched) and not unlike
     if gated:
         of_orbital = in_leads
-    sources = np.flatnonzero(_boundary(problem, of_orbital, of_lead, touched) & (of_orbital != KEPT))
+    boundary = np.flatnonzero(_boundary(problem, of_orbital, of_lead, touched))
+    sources = boundary[of_orbital[boundary] != KEPT]
     if gated or two_time:
         sources = np.union1d(sources, problem.watched)
     sides = (1, -1) if two_time else (-1,) if gated else (1,)
-    return Parts(of_orbital, of_lead, sources, sides, gated)
+    return Parts(of_orbital, of_lead, boundary, sources, sides, gated)
 
 
 def _boundary(problem: Problem, of_orbital: Array, of_lead: Array, touched: list[Array]) -> Array:

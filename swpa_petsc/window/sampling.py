@@ -21,7 +21,6 @@ _RATIO = 3.0  # between neighbouring heights above mu
 _COLUMNS = 96  # that are orthogonalised together
 _MOST_ROUNDS = 4  # of refinement after the planned shifts
 _TOLERATED = 4.0  # rest at a fresh energy; what was dropped from all the shifts around it adds up
-_GATE = 1.0
 
 
 class Shift(NamedTuple):
@@ -126,7 +125,7 @@ class Sampler:
         turned = lattice.term(moving)[: len(sources), : len(sources)] @ self._echoes
         block = lattice.solve(shift.z, np.hstack([sources * scale, turned]), frozen)
         second = block[:, sources.shape[1] :]
-        second *= _GATE / np.sqrt(self._peak) / np.maximum(np.linalg.norm(second, axis=0), 1)
+        second *= 1 / np.sqrt(self._peak) / np.maximum(np.linalg.norm(second, axis=0), 1)
         return block * shift.weight
 
     def _remember(self, batch: Sequence[Shift], blocks: Sequence[Array]) -> None:

@@ -11,7 +11,7 @@ from .model import WHOLE
 from .parts import KEPT
 from .plan import Plan
 from .sampling import HEIGHT
-from .steps import typical_steps
+from .step_plan import typical_steps
 
 
 def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
