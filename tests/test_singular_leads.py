@@ -228,3 +228,32 @@ def test_a_failure_of_lapack_names_the_lead_and_the_energy(monkeypatch):
     monkeypatch.setattr(surface, "_decaying_waves", fail)
     with pytest.raises(swpa.RunError, match=r"E = 0.25, lead 0 .* Move mu or the energy"):
         swpa.Stationary(strip(zigzag(2))).transmission(0.25)
+
+
+def half_filled_piece(chains, cells):
+    """ρ at kT = 0 on a piece of the infinite straight zigzag ribbon: ½ − ½ sign H(k), in real space."""
+    cell, hop = zigzag(chains, slanted=False)
+    momenta = 2 * np.pi * (np.arange(2000) + 0.5) / 2000
+    phases = np.exp(-1j * momenta)[:, None, None]
+    between = (cell + hop * phases + hop.T / phases)[:, ::2, 1::2]  # from one sublattice to the other
+    left, _, right = np.linalg.svd(between)
+    # The edge state's energy is lost in rounding, but its sign follows from a triangular determinant.
+    determinants = np.diagonal(between, axis1=1, axis2=2).prod(axis=1)
+    left[:, :, -1] *= (determinants / abs(determinants) / np.linalg.det(left @ right))[:, None]
+    blocks = np.tensordot(np.exp(1j * np.outer(np.arange(1 - cells, cells), momenta)), left @ right, 1) / 2000
+    sign = blocks[np.subtract.outer(range(cells), range(cells)) + cells - 1].swapaxes(1, 2)
+    rho = np.eye(2 * chains * cells, dtype=complex) / 2
+    rho[::2, 1::2] = -sign.reshape(chains * cells, -1) / 2
+    rho[1::2, ::2] = rho[::2, 1::2].conj().T
+    return rho
+
+
+@pytest.mark.parametrize(("chains", "run"), [(2, with_trains), (4, in_light_cone), (6, in_light_cone)])
+def test_a_bias_step_on_a_zigzag_ribbon_sees_a_sharp_fermi_step(chains, run):
+    """A Fermi function as sharp as rounding allows would be off by 2e-6 to 1e-4."""
+    lead, size, cells, tol = zigzag(chains, slanted=False), 2 * chains, 31, 1e-6 if chains == 2 else 1e-5
+    energies, states = np.linalg.eigh(piece(lead, cells) + 0.3 * np.diag(np.arange(cells * size) < 15 * size))
+    moved = (states[15 * size : 16 * size] * np.exp(-3j * energies)) @ states.T
+    expected = np.diag(moved @ half_filled_piece(chains, cells) @ moved.conj().T).real
+    found = run(strip(lead, 1, left={"bias": swpa.Step(0.3)}), [3], densities=range(size), tol=tol)
+    assert np.abs(found.densities - expected).max() < tol / 5

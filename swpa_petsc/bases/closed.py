@@ -17,14 +17,14 @@ from ..model.region import spectrum_bounds
 from ..numerics import chebyshev
 from ..numerics.arrays import Array, Sparse, Tree
 from ..stationary.resolvent import Resolvent, cells_needed, lead_occupations
-from ..stationary.sea import rounded_up
+from ..stationary.sea import rounded_up, step_width
 from . import light_cone
 from .arrow import Arrow
 from .estimate import Estimate, estimate_closed
 from .initial import initial_density
 from .modes import Basis, Clock, Modes
 from .problem import Problem
-from .rest import Probes, generic_vector, initial_doubts, unrest
+from .rest import Probes, generic_vector, initial_doubts, is_driven, unrest
 from .tails import MOST
 from .wire_modes import TrainLayout, WireModes, estimated_modes, supports
 
@@ -142,7 +142,14 @@ class ClosedModes(Modes):
         features = list({problem.fermi: 0, **dict.fromkeys(self._leads)})
         turning = np.abs(self._resolvent.thresholds() - self._centre).max(initial=0) * period
         layout = TrainLayout(
-            period, self._centre, basis.mmax, basis.tail, problem.tol, problem.horizon, features
+            period,
+            self._centre,
+            basis.mmax,
+            basis.tail,
+            problem.tol,
+            problem.horizon,
+            features,
+            step_width(self._resolvent, problem.tol),
         )
         return layout, chebyshev.nodes_needed(turning, 1e-13)
 
@@ -196,7 +203,13 @@ class ClosedModes(Modes):
     def initial_electrons(self) -> Iterator[tuple[Array, Array]]:
         problem, ranks = self._problem, self.ranks
         rho, uncertain = initial_density(
-            ranks, self._resolvent, self._wires, self._leads, problem.fermi, problem.tol
+            ranks,
+            self._resolvent,
+            self._wires,
+            self._leads,
+            problem.fermi,
+            problem.tol,
+            is_driven(problem.system),
         )
         self.report["unrest"] = moving = unrest(ranks, rho, self._probes(), self._unit)
         self.doubts += initial_doubts(uncertain, moving, problem.tol, problem.system.spin, self._admitted)

@@ -12,10 +12,11 @@ from ..linalg.ranks import Communicator, Ranks, on_root, share, shared_out
 from ..numerics.arrays import Array
 from ..stationary import window
 from ..stationary.resolvent import Resolvent
-from ..stationary.sea import fermi_contour
+from ..stationary.sea import Sea, fermi_sea
 from ..stationary.waves import Waves, scatter
 from .wire_modes import WireModes
 
+_SHOWING = 0.4  # the share of an error between two edge states that a drive may turn into one of a density
 _INNER = 128  # the poles' terms wait until their product has this inner size
 
 
@@ -26,6 +27,7 @@ def initial_density(
     leads: Sequence[Fermi],
     base: Fermi,
     tol: float,
+    driven: bool,
 ) -> tuple[Array, float]:
     """This rank's rows of ρ, and the doubt about levels at mu. `wires` go with the contacts;
     without any, ρ is that of the region alone.
@@ -35,11 +37,12 @@ def initial_density(
     world = ranks.world
     edges = np.cumsum([resolvent.size] + [wire.size for wire in wires])
     size, blocks = int(edges[-1]), [slice(a, b) for a, b in zip(edges, edges[1:])]
-    z, weights, doubt = on_root(world, lambda: fermi_contour(resolvent, base, tol))
+    sea = on_root(world, lambda: fermi_sea(resolvent, base, tol))
+    doubt = sea.doubt + _SHOWING * sea.coherence * driven
 
     # Each rank takes every n-th row, so that the costly device rows are shared evenly.
     taken = np.arange(world.rank, size, world.size)
-    half = _sea(world, resolvent, wires, blocks, z, weights, taken, size)
+    half = _sea(world, resolvent, wires, blocks, sea, taken, size)
     diagonal = np.concatenate([np.full(resolvent.size, 0.5), *(w.filling() for w in wires)])
     half[np.arange(len(taken)), taken] += diagonal[taken] / 2
     if any(leads[contact.lead] != base for contact in resolvent.contacts):
@@ -63,14 +66,14 @@ def _sea(
     resolvent: Resolvent,
     wires: Sequence[WireModes],
     blocks: Sequence[slice],
-    z: Array,
-    weights: Array,
+    sea: Sea,
     taken: Array,
     size: int,
 ) -> Array:
     """Rows `taken` of Σ w δG(z), with δG = L G R: L and R carry the device's G into the modes."""
+    z, weights = sea.z, sea.weights
     distinct = list({id(wire): wire for wire in wires}.values())
-    tasks = [partial(wire.off_axis, z, weights) for wire in distinct]
+    tasks = [partial(wire.off_axis, z, weights, sea.sharpening) for wire in distinct]
     transforms = dict(zip(map(id, distinct), shared_out(world, tasks)))
 
     sites = resolvent.size

@@ -23,7 +23,7 @@ from .estimate import Estimate, Trains, estimate_run
 from .initial import initial_density
 from .modes import Basis, Clock, Modes, Outgrown
 from .problem import Problem
-from .rest import Probes, generic_vector, initial_doubts, unrest
+from .rest import Probes, generic_vector, initial_doubts, is_driven, unrest
 
 _LEAK = 0.1  # the amplitude that may reach the last cell, in units of tol
 
@@ -116,7 +116,9 @@ class ConeModes(Modes):
         problem, system = self._problem, self._problem.system
         resolvent = Resolvent(problem.region, problem.ports)
         leads = lead_occupations(system, problem.fermi)
-        rho, uncertain = initial_density(self.ranks, resolvent, [], leads, problem.fermi, problem.tol)
+        rho, uncertain = initial_density(
+            self.ranks, resolvent, [], leads, problem.fermi, problem.tol, is_driven(system)
+        )
         inner = np.setdiff1d(np.arange(self.size), resolvent.touched)
         vector = generic_vector(self.size)
         vector[resolvent.touched] = 0

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..linalg.operators import product
 from ..linalg.ranks import Ranks
+from ..model.system import System
 from ..numerics.arrays import Array, Sparse
 from ..stationary.sea import rounded_up
 
@@ -21,6 +22,10 @@ class Probes(NamedTuple):
     rows: Sparse  # those rows, (sites, modes)
     vectors: Array  # (modes, probes)
     images: Array  # H · vectors
+
+
+def is_driven(system: System) -> bool:
+    return bool(system.drives) or any(lead.bias is not None for lead in system.leads)
 
 
 def generic_vector(size: int) -> Array:

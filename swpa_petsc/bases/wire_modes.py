@@ -7,7 +7,7 @@ import numpy as np
 
 from ..leads.fermi import Fermi
 from ..leads.spectrum import FINEST, surface_spectrum
-from ..leads.wires import Wire
+from ..leads.wires import Chain, Wire
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .remainders import Remainders, remainders
@@ -28,7 +28,8 @@ class TrainLayout:
     tail: int | None
     tol: float
     horizon: float
-    features: Sequence[Fermi]  # every Fermi function in the initial state
+    features: Sequence[Fermi]  # every Fermi function in the initial state, the run's first
+    step: float = 0.0  # the width that stands for a sharp Fermi step
 
 
 def supports(wire: Wire, fermi: Fermi, tol: float) -> dict[bool, tuple[float, float]]:
@@ -80,7 +81,11 @@ class WireModes:
             ]
         windings = layout.mmax + 10 - np.log10(layout.tol) * len(wire.bands.edges)  # of a mode, at most
         widest = 2 * np.pi / layout.period / windings
-        self.spectrum = surface_spectrum(wire, singular, widest, 16 if layout.tol > 3e-7 else 20, layout.tol)
+        # A band that flattens out at mu needs a lump that holds the whole step, if that is to be sharpened.
+        mu, kT = layout.features[0]
+        flat = not isinstance(wire, Chain) and np.pi * kT < layout.step and wire.flat_orders(mu, layout.step)
+        order, lumped = 16 if layout.tol > 3e-7 else 20, [(mu, 4 * layout.step)] if flat else []
+        self.spectrum = surface_spectrum(wire, singular, widest, order, layout.tol, lumped)
         for filled in list(self._supports):
             if not self._inside(filled, self.spectrum.energies).any():  # it lies within a lump
                 del self._supports[filled]
@@ -222,7 +227,7 @@ class WireModes:
         packets += [np.full(len(rest.angles), float(filled)) for filled, rest in self._remainders]
         return np.concatenate([*packets, np.full(len(self.spectrum.levels), 0.5)])
 
-    def _level_green(self, z: Array) -> tuple[Array, Array, Array]:
+    def _level_green(self, z: Array, beyond: Array | None = None) -> tuple[Array, Array, Array]:
         """(z − H)⁻¹ as ⟨surface| · |level⟩, the transpose of ⟨level| · |surface⟩, and ⟨level| · |level⟩."""
         spectrum = self.spectrum
         poles = 1 / (z[:, None, None] - spectrum.levels)
@@ -234,6 +239,8 @@ class WireModes:
         first = 0
         for lump in spectrum.lumps:
             block, green = slice(first, first + len(lump.levels)), lump.green(z)
+            if beyond is not None and len(beyond) and lump.start < beyond[0].real < lump.end:
+                green[-len(beyond) :] += self.wire.green(beyond) - self.wire.green(z[-1:])
             into[:, :, block], out_of[:, :, block] = (
                 green @ lump.duals,
                 green.swapaxes(1, 2) @ lump.duals.conj(),
@@ -241,14 +248,18 @@ class WireModes:
             between[:, block, block], first = lump.duals.conj().T @ into[:, :, block], block.stop
         return into, out_of, between
 
-    def off_axis(self, z: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def off_axis(self, z: Array, weights: Array, sharpening: int) -> tuple[Array, Array, Array]:
         """⟨surface| (z − H)⁻¹ |mode⟩ and the transpose of ⟨mode| (z − H)⁻¹ |surface⟩, each (z, surface
         orbitals, modes); and Σ weights · (z − H)⁻¹ between the levels.
+
+        The last `sharpening` poles lie far up, but stand for a change of ρ at mu alone. So every mode is
+        taken at the lowest of them, and the lump at mu gets all that g changes `beyond` that.
         """
-        spectrum = self.spectrum
+        spectrum, (z, beyond) = self.spectrum, np.split(z, [len(z) - sharpening])
+        z = np.r_[z, beyond[:1].repeat(sharpening)]
         kernel = spectrum.weights / (np.r_[z, z.conj()][:, None] - spectrum.energies)
         above, below = np.split(self.packet_functions(spectrum.energies, spectrum.amplitude, kernel), 2)
-        into, out_of, between = self._level_green(z)
+        into, out_of, between = self._level_green(z, beyond)
         return np.dstack([above, into]), np.dstack([below.conj(), out_of]), np.tensordot(weights, between, 1)
 
     def on_axis(self, energies: Array) -> Array:

@@ -41,11 +41,17 @@ class _Piece(NamedTuple):
 
 
 def surface_spectrum(
-    wire: Wire, singular: Sequence[tuple[float, float]], widest: float, order: int, tol: float = 1e-6
+    wire: Wire,
+    singular: Sequence[tuple[float, float]],
+    widest: float,
+    order: int,
+    tol: float = 1e-6,
+    lumped: Sequence[tuple[float, float]] = (),
 ) -> Spectrum:
     """`singular` lists further (energy, finest width) at which to grade the panels.
 
-    The lumps are so wide that rounding costs their weights a small part of `tol`.
+    The lumps are so wide that rounding costs their weights a small part of `tol`, and cover each
+    (energy, radius) of `lumped`.
     """
     if isinstance(wire, Chain):
         points = [*((energy, FINEST * wire.scale) for energy in wire.thresholds), *singular]
@@ -56,13 +62,18 @@ def surface_spectrum(
             panels, energies, weights, amplitude, wire.thresholds, none[0], none, [], np.empty((0, 2)), 0
         )
     try:
-        return _spectrum(wire, singular, widest, order, tol)
+        return _spectrum(wire, singular, widest, order, tol, lumped)
     except quadrature.TooRough as error:
         raise wire.failure(error.place, "its density of states is too rough") from None
 
 
 def _spectrum(
-    wire: Wire, singular: Sequence[tuple[float, float]], widest: float, order: int, tol: float
+    wire: Wire,
+    singular: Sequence[tuple[float, float]],
+    widest: float,
+    order: int,
+    tol: float,
+    lumped: Sequence[tuple[float, float]],
 ) -> Spectrum:
     finest = max(FINEST * wire.scale, 2e5 * wire.noise)
     safe = max(min(30 * wire.noise / tol, _WIDEST_LUMP * wire.scale), finest)  # for a weight of 1
@@ -80,7 +91,7 @@ def _spectrum(
     piece = cache(partial(_piece, wire, tuple(singular), widest, order))
     # A crossing is singular only if an end state lies on it.
     crossings = [e for e in wire.thresholds[wire.bands.crossing] if weight_near(e) > 100 * safe / wire.scale]
-    ranges = [covered(energy) for energy in (*wire.bands.edges, *crossings)]
+    ranges = [covered(energy) for energy in (*wire.bands.edges, *crossings)] + list(lumped)
     for _ in range(_SEARCHES):
         lumps = [lump(*ends) for ends in merged(ranges)]
         pieces = [

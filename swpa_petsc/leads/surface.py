@@ -33,6 +33,16 @@ def reflection(cell: Array, arriving: Array, leaving: Array, z: Array) -> Array:
     return found
 
 
+def decay_rates(cell: Array, arriving: Array, leaving: Array, z: Array) -> Array:
+    """−log |λ| of the waves ψ_j ∝ λ^j that decay into the wire, (z, size), rising."""
+    from scipy.linalg import eigvals
+
+    pairs = np.abs(
+        [eigvals(*pencil, homogeneous_eigvals=True) for pencil in zip(*_pencil(cell, arriving, leaving, z))]
+    )
+    return np.sort(np.diff(np.log(pairs + 1e-300), axis=1)[:, 0])[:, arriving.shape[1] :]
+
+
 def _pencil(cell: Array, arriving: Array, leaving: Array, z: Array) -> tuple[Array, Array]:
     """A and B (z, 2 size, 2 size) with A (p, q)_j = B (p, q)_{j+1}, from the scattering of one cell."""
     size = arriving.shape[1]

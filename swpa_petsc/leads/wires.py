@@ -106,6 +106,17 @@ class Wire:
                 return np.concatenate([self._reflection(point) for point in z[:, None]])
             raise self.failure(z[0].real, "its waves cannot be told apart") from None
 
+    def flat_orders(self, energy: float, height: float) -> set[int]:
+        """Each N > 1 for which a band is E − `energy` ∝ k^N. Its waves decay at a rate ∝ `height`^(1/N)."""
+        z = (energy + 1j * height * np.array([1 / 16, 1, 16])) / self.scale
+        leaving = self.hop.conj().T @ self.surface / self.scale
+        rates = surface_waves.decay_rates(self.cell / self.scale, self.surface, leaving, z)
+        near, far = np.diff(np.log(rates[:, (rates[0] > 0) & (rates[2] < 3)]), axis=0) / np.log(16)
+        flat = (near > 0.015) & (near < 0.6) & (abs(far - near) < near / 4)
+        powers = near[flat] - (far - near)[flat] / (16 ** (2 * near[flat]) - 1)  # less the term in k²
+        # At a high order, only the slowest wave gives a good figure.
+        return {round(1 / power) for k, power in enumerate(powers) if power > (0.15 if k else 0.01)}
+
     def failure(self, energy: float, cause: str) -> RunError:
         return RunError(
             f"Near E = {energy:.9g}, {self.name} cannot be solved: {cause}. "

@@ -10,7 +10,7 @@ from ..linalg.ranks import Communicator, on_root, shared_out
 from ..numerics.arrays import Array
 from . import window
 from .resolvent import Resolvent
-from .sea import fermi_contour
+from .sea import fermi_sea
 from .waves import Waves
 
 
@@ -35,7 +35,7 @@ def stationary_density(
         return (waves.states[:, a] * waves.states[:, b].conj() * filling[:, None]).sum(axis=2)
 
     def outline() -> tuple[Array, Array, Array, float]:
-        z, weights, doubt = fermi_contour(resolvent, base, tol)
+        z, weights, doubt, *_ = fermi_sea(resolvent, base, tol)
         rho, edge_doubt = window.excess(resolvent, leads, base, excess, len(a), tol * 1e-2)
         return z, weights, rho + 0.5 * (a == b), doubt + edge_doubt
 

@@ -1,6 +1,7 @@
 """The contour that sums the Fermi sea, bound states included."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +9,36 @@ from ..leads.fermi import Fermi
 from ..leads.wires import Chain
 from ..numerics.arrays import Array
 from .resolvent import Resolvent
+from .sharpening import flat_orders, sharpening
 
 _ROUNDING = 4e-16
 _RUNG = 16  # ratio of the heights that are tried in turn
 # Σ c_j h Re G(mu + i j h) weighs a level at mu + x by 0.7 x/h if |x| < h, and by 24 (h/x)⁵ far away.
 _HEIGHTS, _WEIGHTS = np.array([1, 2, 3]), np.array([1, -1.6, 0.6])
+
+
+class Sea(NamedTuple):
+    """f(H) = ½ + Σ weights · (G(z) + G(z)†). The last `sharpening` poles are those of `sharpening.py`."""
+
+    z: Array
+    weights: Array
+    doubt: float  # the error that may be left in a filling
+    sharpening: int = 0
+    coherence: float = 0.0  # and between the states of a flat band, which a drive can bring to light
+
+
+def step_width(resolvent: Resolvent, tol: float) -> float:
+    """πkT of the Fermi function that stands for a sharp step, unless states lie unevenly within it."""
+    return min(10 * _noise(resolvent) / tol, 1e-6 * resolvent.unit)
+
+
+def _noise(resolvent: Resolvent) -> float:
+    return _ROUNDING * max(float(np.abs(resolvent.bounds()).max()), resolvent.unit)
+
+
+def _poles(resolvent: Resolvent, fermi: Fermi, height: float, tol: float) -> tuple[Array, Array]:
+    reach = max(float(np.abs(np.array(resolvent.bounds()) - fermi.mu).max()), resolvent.unit)
+    return fermi.poles(reach, height / np.pi, max(tol * 1e-2, 1e-12))
 
 
 def fermi_contour(resolvent: Resolvent, fermi: Fermi, tol: float) -> tuple[Array, Array, float]:
@@ -21,17 +47,39 @@ def fermi_contour(resolvent: Resolvent, fermi: Fermi, tol: float) -> tuple[Array
     At kT = 0 the step is rounded off on a scale that rounding cannot reach, so that a level exactly
     at mu comes out half full. That scale shrinks if the spectrum has structure just there.
     """
-    bounds = np.array(resolvent.bounds())
-    reach = max(float(np.abs(bounds - fermi.mu).max()), resolvent.unit)
-    noise = _ROUNDING * max(float(np.abs(bounds).max()), resolvent.unit)
-    height, doubt = min(10 * noise / tol, 1e-6 * resolvent.unit), 0.0
+    noise, height, doubt = _noise(resolvent), step_width(resolvent, tol), 0.0
     if np.pi * fermi.kT < height:
-        lowest = max(noise, 200 * resolvent.lead_noise, np.pi * fermi.kT)
-        rungs = np.geomspace(
-            height, min(lowest, height), 1 + math.ceil(max(math.log(height / lowest, _RUNG), 0))
-        )
+        lowest = min(max(noise, 200 * resolvent.lead_noise, np.pi * fermi.kT), height)
+        rungs = np.geomspace(height, lowest, 1 + math.ceil(math.log(height / lowest, _RUNG)))
         height, doubt = _choose_height(resolvent, fermi, rungs, noise, tol)
-    return *fermi.poles(reach, height / np.pi, max(tol * 1e-2, 1e-12)), doubt
+    return *_poles(resolvent, fermi, height, tol), doubt
+
+
+def fermi_sea(resolvent: Resolvent, fermi: Fermi, tol: float) -> Sea:
+    """`fermi_contour`, but also right where a lead's band flattens out at mu."""
+    height = step_width(resolvent, tol)
+    orders = flat_orders(resolvent, fermi.mu, height) if np.pi * fermi.kT < height else None
+    if not orders:
+        return Sea(*fermi_contour(resolvent, fermi, tol))
+    sites, point = np.arange(resolvent.device_size), np.array([fermi.mu + 1j * height])
+    [local] = resolvent.entries_of_green(point, sites, sites)
+    peak = height * max(np.abs(local).max(), np.abs(resolvent.surface_green(point)).max())
+    z, weights, errors = sharpening(resolvent, fermi, height, orders, peak)
+    # The error is read on the diagonal, and in the rows of the sites where the band weighs most.
+    ranked = np.argsort(local.imag)
+    heaviest, others = (
+        side.ravel()
+        for side in np.meshgrid(ranked[:4], np.union1d(ranked[:32], ranked[:: 1 + len(sites) // 32]))
+    )
+    greens = np.array(
+        list(resolvent.entries_of_green(z, np.r_[sites, others, heaviest], np.r_[sites, heaviest, others]))
+    )
+    diagonal, forward, backward = np.split(errors @ greens, [len(sites), len(sites) + len(others)])
+    doubt, coherence = 4 * float(np.abs(diagonal.real).max()), float(np.abs(forward + backward.conj()).max())
+    if doubt > tol / 2 and (plain := Sea(*fermi_contour(resolvent, fermi, tol))).doubt < doubt:
+        return plain._replace(coherence=(height / resolvent.unit) ** (1 / max(orders)))
+    base = _poles(resolvent, fermi, height, tol)
+    return Sea(np.r_[base[0], z], np.r_[base[1], weights], doubt, len(z), coherence)
 
 
 def _choose_height(
