@@ -6,6 +6,7 @@ from oracle import LiteralPaper, packet_overlaps
 
 import swpa_petsc as swpa
 from swpa_petsc.bases.packets import Packets
+from swpa_petsc.numerics import costs
 
 EDGES = np.array([-2.0, -0.6, 2.0])
 
@@ -132,22 +133,23 @@ def test_fresh_packets_add_electrons_and_spent_ones_go():
     assert np.abs(kept.currents - pruned.currents).max() < 1e-5
 
 
-def test_leaps_change_nothing(monkeypatch):
+@pytest.mark.parametrize("compressing", [0, np.inf])
+def test_leaps_change_nothing(monkeypatch, compressing):
     ring = swpa.Ring(8, 3, bias=0.5, gate=swpa.Sine(0.2, 0.3, start=60))
     settings = {
         "currents": [ring.bond(30)],
         "basis": swpa.PaperBasis(80, equilibration=12 * np.pi),
         "tol": 1e-4,
     }
-    times, lengths = np.arange(0, 80, 1.3), []
-    leap = swpa.engine.leap.Leaper.leap
-    monkeypatch.setattr(
-        swpa.engine.leap.Leaper, "leap", lambda *a: (lengths.append(a[2][0].varying.any()), leap(*a))
-    )
+    times = np.arange(0, 80, 1.3)
+    monkeypatch.setattr(costs, "STRETCH", 100)
+    monkeypatch.setattr(costs, "COMPRESSING", compressing)
     fast = swpa.simulate(ring, times, **settings)
-    assert False in lengths
-    monkeypatch.setattr(swpa.engine.leap, "LONGEST", 1)
-    assert np.abs(fast.currents - swpa.simulate(ring, times, **settings).currents).max() < 1e-5
+    assert "leap" in fast.info["ways"]
+    monkeypatch.setattr(costs, "LONGEST_LEAP", 1)
+    slow = swpa.simulate(ring, times, **settings)
+    assert "leap" not in slow.info["ways"]
+    assert np.abs(fast.currents - slow.currents).max() < 1e-5
 
 
 @pytest.fixture(scope="module")

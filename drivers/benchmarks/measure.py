@@ -15,6 +15,7 @@ _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
     "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")]),  # tests/ reads the reference files
+    "PYTHONDONTWRITEBYTECODE": "",  # an installed package is not compiled at every import either
     # Open MPI refuses root, and more ranks than cores, unless told otherwise.
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

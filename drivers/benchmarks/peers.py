@@ -18,7 +18,7 @@ AGAINST_TKWANT = {
     "point_contact": (52, (1, 24, 1e-5), 100),
 }
 SMOOTH = ("cavity", "point_contact")  # no jump in the drive, so a window serves too
-NEAR_MU = 0.1  # an expert's window: the pulse's 0.02, and twice its inverse width
+NEAR_MU = 0.18  # an expert's window for an error of 1e-5: the pulse's 0.02, and four times its inverse width
 FINITE_ERROR = 1e-3
 
 

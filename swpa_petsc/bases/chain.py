@@ -30,7 +30,7 @@ def read_chain(system: System, fermi: Fermi) -> InfiniteChain:
         _refuse("has leads that differ")
     if fermi.kT > 0:
         _refuse("is at kT > 0")
-    if any(own != fermi for own in lead_occupations(system, fermi)):
+    if any(occupation != fermi for occupation in lead_occupations(system, fermi)):
         _refuse("has leads with their own mu or kT")
     return InfiniteChain(float(onsite), hop)
 

@@ -48,27 +48,36 @@ class Packets:
         self.periods = 2 * np.pi / np.diff(edges)
         grid = np.meshgrid(np.arange(len(self.periods)), np.arange(-mmax, mmax + 1), [1, -1], indexing="ij")
         self.band, self.shift, self.direction = (axis.ravel() for axis in grid)
-        # On a ring this long the free motion of a packet never wraps around into the window.
-        farthest = max(-window.start, window.stop)
-        self._spectra = []
-        for low, high, period in zip(edges, edges[1:], self.periods):
-            size = next_fast_len(2 * (farthest + light_cone(hopping, mmax * period)) + 2)
-            half = resting_packet(hopping, low, high, size // 2)
-            self._spectra.append(fft.fft(np.r_[half[: size - size // 2], half[size // 2 : 0 : -1].conj()]))
+        self._edges, self._mmax = edges, mmax
+        self._spectra: dict[int, Array] = {}
         self._energies = self._dispersion(next_fast_len(len(window)))
+
+    def _spectrum(self, band: int) -> Array:
+        """The packet at rest, on a ring so long that its free motion never wraps around into the window."""
+        from scipy.fft import next_fast_len
+
+        if band not in self._spectra:  # a rank needs only the bands of its own rows
+            farthest = max(-self.window.start, self.window.stop)
+            size = next_fast_len(
+                2 * (farthest + light_cone(self.hopping, self._mmax * self.periods[band])) + 2
+            )
+            half = resting_packet(self.hopping, self._edges[band], self._edges[band + 1], size // 2)
+            self._spectra[band] = fft.fft(np.r_[half[: size - size // 2], half[size // 2 : 0 : -1].conj()])
+        return self._spectra[band]
 
     def _dispersion(self, size: int) -> Array:
         return -2 * self.hopping * np.cos(2 * np.pi * np.arange(size) / size)
 
-    def overlaps(self, own: slice) -> Iterator[tuple[slice, Array]]:
-        """⟨l|n, α, m; 0⟩ for the packets `own`, in blocks (window, packets) within one band each."""
+    def overlaps(self, rows: slice) -> Iterator[tuple[slice, Array]]:
+        """⟨l|n, α, m; 0⟩ for the packets `rows`, in blocks (window, packets) within one band each."""
         sites = np.arange(self.window.start, self.window.stop)
         per_band = len(self.band) // len(self.periods)
         width = 2 * max(_BATCH // len(sites) // 2, 16)
-        for band, (spectrum, period) in enumerate(zip(self._spectra, self.periods)):
+        for band in np.unique(self.band[rows]).tolist():
+            spectrum, period = self._spectrum(band), self.periods[band]
             turn = -1j * period * self._dispersion(len(spectrum))
-            step, stop = np.exp(turn), min(own.stop, (band + 1) * per_band)
-            for first in range(max(own.start, band * per_band), stop, width):
+            step, stop = np.exp(turn), min(rows.stop, (band + 1) * per_band)
+            for first in range(max(rows.start, band * per_band), stop, width):
                 chosen = range(first, min(first + width, stop))
                 block = np.empty((len(sites), len(chosen)), complex, "F")
                 moved = spectrum * np.exp(turn * self.shift[first])
@@ -77,7 +86,7 @@ class Packets:
                         moved = moved * step if column else moved
                         wave = fft.ifft(moved)
                     block[:, column] = wave[self.direction[packet] * sites]  # α = −1 is the mirror image
-                yield slice(first - own.start, chosen.stop - own.start), block
+                yield slice(first - rows.start, chosen.stop - rows.start), block
 
     def evolve(self, waves: Array, times: Array | float) -> Array:
         """exp(−iH⁰t) on the columns of `waves`. Wrong within a light cone of the window's ends."""

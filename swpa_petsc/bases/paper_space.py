@@ -12,7 +12,7 @@ import numpy as np
 from ..linalg.factorise import orthonormal_range
 from ..linalg.low_rank import truncate
 from ..linalg.operators import adjoint, product
-from ..linalg.ranks import Ranks, summed
+from ..linalg.ranks import Ranks, communicator, summed
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .packets import Packets
@@ -75,6 +75,13 @@ def _random(seed: Sequence[int], shape: tuple[int, int]) -> Array:
     return np.exp(2j * np.pi * np.random.default_rng(seed).random(shape))
 
 
+def _evolved(ranks: Ranks, packets: Packets, waves: Array, times: Array | float) -> Array:
+    """exp(−iH⁰t) · waves (window, columns) on every rank of a group, which share the columns out."""
+    columns = ranks.own(waves.shape[1])
+    moved = packets.evolve(waves[:, columns], np.broadcast_to(times, waves.shape[1])[columns])
+    return moved if ranks.rows.size == 1 else np.hstack(communicator(ranks.rows).allgather(moved))
+
+
 def _to_sites(ranks: Ranks, packets: Packets, geometry: Geometry, block: Array) -> list[Array]:
     """S(0) · block, for the packets of each clock apart."""
     local = ranks.own(len(packets.band))
@@ -102,10 +109,10 @@ def _sketch(ranks: Ranks, packets: Packets, geometry: Geometry, probes: int) -> 
             weights = _random([2, lead], (1, probes))
             sketch -= block * weights * (geometry.lead_of_mode[local] == lead)[:, None]
             for wave, phase in zip(waves, phases):
-                sources[sites] += packets.evolve(wave, phase)[sites] * weights
+                sources[sites] += _evolved(ranks, packets, wave, phase)[sites] * weights
         del block, waves
     sources[geometry.sites] += _random([3], (len(geometry.sites), probes))
-    waves = [adjoint(packets.evolve(sources, -phase)) for phase in phases]
+    waves = [adjoint(_evolved(ranks, packets, sources, -phase)) for phase in phases]
     for rows, overlaps in packets.overlaps(local):
         sketch[rows] += product(waves[geometry.clock_of_mode[local][rows.start]], overlaps).conj().T
     return sketch
@@ -121,7 +128,7 @@ def _tables(
         lead: np.zeros((local.stop - local.start, width + 40), complex) for lead, local in parts.items()
     }
     for k, time in enumerate(times):
-        moved = packets.evolve(waves, time)
+        moved = _evolved(ranks, packets, waves, time)
         on_sites.append(moved[geometry.sites])
         for lead, local in parts.items():
             mixtures[lead] += product(
@@ -132,7 +139,7 @@ def _tables(
     states = {lead: adjoint(orthonormal_range(ranks, mixtures[lead], cut)[0]) for lead in parts}
     on_leads: dict[int, list[Array]] = {lead: [] for lead in parts}
     for time in times if parts else []:
-        moved = packets.evolve(waves, time)
+        moved = _evolved(ranks, packets, waves, time)
         for lead, local in parts.items():
             on_leads[lead].append(
                 summed(ranks.rows, product(states[lead], moved[geometry.leads[lead]][local]))

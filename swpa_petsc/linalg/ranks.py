@@ -118,8 +118,8 @@ class Ranks:
         return share(count, self.rows.rank, self.rows.size)
 
     def own_count(self, count: int) -> int:
-        own = self.own(count)
-        return int(own.stop - own.start)
+        rows = self.own(count)
+        return int(rows.stop - rows.start)
 
     def gather(self, block: Array, count: int) -> Array:
         """All `count` rows of a block, on every rank of the group."""
