@@ -13,10 +13,10 @@ from ..errors import InputError, real_number
 from ..linalg.options import chooses_steps
 from ..numerics.arrays import Tree
 from ..stationary.resolvent import cells_needed
-from .demand import SLACK, Demand
+from .demand import Demand
 from .model import Model, build_model
 from .modes import WindowModes
-from .plan import Plan, allowed_signal, plan_window
+from .plan import Plan, plan_window
 from .sizes import estimate_window
 
 __all__ = ["WindowBasis"]
@@ -85,28 +85,28 @@ class WindowBasis(Basis):
             plan = plan._replace(arms=_plans.pop(problem).arms)
             model, start, demand = build_model(problem, plan, self._demand(plan))
             facts = self._facts(problem, plan)
-            if self.width and (missed := self._missed(plan, facts["allowed"])) > 1.5:
+            if self.width and (missed := self._missed(plan) / problem.system.energy_unit) > problem.tol:
                 doubts.append(
                     f"The drives reach beyond the window of width {self.width:g}, "
-                    f"so errors may reach {missed * problem.tol:.0e}."
+                    f"so errors may reach {missed:.0e}."
                 )
         modes = WindowModes(problem, model, demand, start, facts, partial(self._regrow, demand, doubts))
         modes.doubts = doubts.__iadd__(modes.doubts)
         return modes
 
-    def _missed(self, plan: Plan, allowed: float) -> float:
-        """What lies beyond a given width, in tol."""
+    def _missed(self, plan: Plan) -> float:
+        """The signal beyond a given width."""
         assert self.width
         edge = np.array(plan.demand.mu + np.array([-1, 1]) * self.width)
         inside = (edge > plan.demand.bounds[0]) & (edge < plan.demand.bounds[1])
         excess = plan.demand.at(edge[inside]).max(initial=0)
-        return float(excess * SLACK / self.refine) if excess > 1.5 else 0.0
+        return float(excess * plan.allowed) if excess > 1.5 else 0.0
 
     def _facts(self, problem: Problem, plan: Plan) -> Tree:
         return {
-            "allowed": allowed_signal(problem, self.refine),
+            "allowed": plan.allowed,
             "shift": plan.spectrum.shift,
-            "two_time": plan.two_time,
+            "two_time": problem.two_time,
             "history": np.empty((0, problem.region.driven)),
             "past": np.empty((0, 1 + problem.region.driven)),
             "last": np.r_[-1.0, np.zeros(problem.region.driven)],

@@ -133,7 +133,7 @@ def _draft(problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent) -
     world, parts, size = problem.world, plan.parts, problem.region.size
     # Waves that come in for the whole run need leads twice as long as those that only return.
     longer = demand.stretched() if plan.unlike else demand
-    longer = longer._replace(horizon=longer.horizon * (1 + (plan.unlike or plan.two_time)))
+    longer = longer._replace(horizon=longer.horizon * (1 + (plan.unlike or problem.two_time)))
     lattice = Lattice(problem, plan.arms, longer)
     part_of = np.r_[parts.of_orbital, parts.of_lead[lattice.lead[size:], lattice.charge[size:]]]
     large = np.flatnonzero(np.bincount(parts.of_orbital[parts.of_orbital != KEPT], minlength=1) > WHOLE)

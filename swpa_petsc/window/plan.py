@@ -9,34 +9,53 @@ from ..errors import InputError
 from ..leads.dispersion import band_energies
 from ..leads.fermi import Fermi
 from ..model.charges import pairing
+from ..numerics import costs
 from ..numerics.arrays import Array
 from ..stationary.resolvent import Resolvent, lead_occupations
 from .demand import SLACK, Demand, demand_of
 from .lattice import Arm, arms_of
-from .parts import Parts, cut
+from .parts import KEPT, Parts, cut
+from .sampling import HEIGHT
 from .spectrum import Spectrum, drive_spectrum, strength
 
 _FEW_TERMS = 8  # so many coefficients each get a term; of more, only the combinations that occur
 _MOST_FED = 32  # coefficients that are not known beforehand; each costs a dense matrix
+_MANY_MODES = 350
+_MOST_EXTRA = 4.0  # refinement of a model with fewer
+_MOST_COLLECTED = 20.0  # refinement of the slow signals, where a current is integrated
 _MOMENTA = 48  # at which a wire's bands are looked at, to count its channels
 
 
 class Plan(NamedTuple):
     spectrum: Spectrum
     demand: Demand
+    allowed: float  # the signal that may be wholly wrong
     directions: Array  # (the region's coefficients, terms of the model), orthonormal
     parts: Parts
     fillings: list[Fermi]  # of the leads
     unlike: bool  # whether some differ from the run's
-    two_time: bool  # whether correlations in time are wanted; they take the whole band
     arms: list[Arm]
     bands: list[Array]  # of each arm, (momenta, bands)
 
-    def waves(self, demand: Demand, height: float) -> Array:
+    def _waves(self, demand: Demand) -> Array:
         """For each arm, how many waves its open channels carry away within the horizon, roughly."""
-        grid, count = demand.delay_count(height, 1)
+        grid, count = demand.delay_count(HEIGHT / demand.horizon, 1)
         crossed = [np.abs(np.diff(np.interp(bands, grid, count), axis=0)).sum() / 2 for bands in self.bands]
         return np.array(crossed) * [1 + bool(arm.gap) for arm in self.arms]
+
+    def modes(self, demand: Demand) -> int:
+        """How many the model will have, roughly."""
+        parts, digits = self.parts, np.log10(demand.peak)
+        waves = costs.WINDOW_WAVES * self._waves(demand).sum() * (len(parts.sides) + self.unlike)
+        waves += costs.EDGE_WAVES * digits * self.channels().sum()
+        closed = costs.CLOSED_WAVES * digits
+        surfaces = np.array([arm.wire.size * (1 + bool(arm.gap)) for arm in self.arms])
+        apart = np.array([parts.of_lead[arm.lead, 0] != 0 for arm in self.arms], bool)
+        kept = int((parts.of_orbital == KEPT).sum())
+        trapped = waves * (costs.TRAPPED_WAVES + (self.unlike + parts.gated) / 2)
+        whole = len(parts.of_orbital) - kept + closed * surfaces[~apart].sum()
+        inside = min(closed * len(np.union1d(parts.boundary, parts.sources)) + trapped, whole)
+        return int(kept + waves + closed * surfaces[apart].sum() + inside) + 1
 
     def channels(self) -> Array:
         """For each arm, the most that are open at any energy in the window."""
@@ -50,10 +69,6 @@ def fed_back(problem: Problem) -> Array:
     return problem.loop.fed(problem.region) if problem.loop else np.zeros(problem.region.driven, bool)
 
 
-def allowed_signal(problem: Problem, refine: float) -> float:
-    return SLACK * problem.tol * problem.system.energy_unit / refine
-
-
 def plan_window(problem: Problem, horizon: float, refine: float, at_least: float) -> Plan:
     region, system, fed = problem.region, problem.system, fed_back(problem)
     if fed.sum() > _MOST_FED:
@@ -63,17 +78,15 @@ def plan_window(problem: Problem, horizon: float, refine: float, at_least: float
         )
     resolvent = Resolvent(region, problem.ports)
     arms, bounds = arms_of(problem, resolvent), resolvent.bounds()
-    reach, allowed = float(np.abs(np.array(bounds) - problem.fermi.mu).max()), allowed_signal(problem, refine)
+    reach, allowed = (
+        float(np.abs(np.array(bounds) - problem.fermi.mu).max()),
+        SLACK * problem.tol * system.energy_unit / refine,
+    )
     spectrum = drive_spectrum(
         region, problem.until(3 * horizon).guess, horizon, max(reach, system.energy_unit), allowed / 10
     )
-    fillings = lead_occupations(system, problem.fermi)
-    two_time = problem.two_time
-    needed = spectrum._replace(tail=np.full_like(spectrum.tail, system.energy_unit)) if two_time else spectrum
-    gap = _gap(problem) if region.phases else 0.0
-    demand = demand_of(
-        needed, [problem.fermi, *fillings], gap, allowed, at_least, horizon, bounds, system.energy_unit
-    )
+    fillings, two_time = lead_occupations(system, problem.fermi), problem.two_time
+    demand = _demand(problem, spectrum, allowed, at_least, horizon, bounds)
     directions = _directions(problem, spectrum, fed)
     swings = np.array([max(spectrum.shift, at_least, allowed) / strength(region, d) for d in directions.T])
     touched = [np.unique(region.contact(k).indices) for k in range(len(system.leads))]
@@ -82,17 +95,30 @@ def plan_window(problem: Problem, horizon: float, refine: float, at_least: float
     momenta = np.linspace(0, 2 * np.pi, _MOMENTA + 1) + 0.01
     wires = {arm.wire.key(): arm.wire for arm in arms}
     bands = {key: band_energies(wire.cell, wire.hop, momenta) for key, wire in wires.items()}
-    return Plan(
-        spectrum,
-        demand,
-        directions,
-        parts,
-        fillings,
-        unlike,
-        two_time,
-        arms,
-        [bands[a.wire.key()] for a in arms],
+    per_arm = [bands[arm.wire.key()] for arm in arms]
+    plan = Plan(spectrum, demand, allowed, directions, parts, fillings, unlike, arms, per_arm)
+    # The errors of many modes cancel on an orbital, and those of a few do not. Those few are cheap to refine.
+    allowed /= float(np.clip((_MANY_MODES / plan.modes(demand)) ** 2, 1, _MOST_EXTRA))
+    return plan._replace(
+        demand=_demand(problem, spectrum, allowed, at_least, horizon, bounds), allowed=allowed
     )
+
+
+def _demand(
+    problem: Problem,
+    spectrum: Spectrum,
+    allowed: float,
+    at_least: float,
+    horizon: float,
+    bounds: tuple[float, float],
+) -> Demand:
+    unit, fillings = problem.system.energy_unit, lead_occupations(problem.system, problem.fermi)
+    if problem.two_time:  # a bias turns the phases at all energies, and correlations in time show that
+        spectrum = spectrum._replace(tail=np.full_like(spectrum.tail, unit))
+    gap = _gap(problem) if problem.region.phases else 0.0
+    demand = demand_of(spectrum, [problem.fermi, *fillings], gap, allowed, at_least, horizon, bounds, unit)
+    collecting = float(np.clip(horizon * unit / 10, 1, _MOST_COLLECTED))
+    return demand.sensitive(collecting) if problem.meter.cumulative.any() else demand
 
 
 def _gap(problem: Problem) -> float:

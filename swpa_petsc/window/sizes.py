@@ -16,21 +16,9 @@ from .step_plan import typical_steps
 
 def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
     region, parts, ranks = problem.region, plan.parts, problem.ranks
-    digits, sides = np.log10(demand.peak), len(parts.sides) + plan.unlike
-    waves = costs.WINDOW_WAVES * plan.waves(demand, HEIGHT / demand.horizon) * sides
-    waves += costs.EDGE_WAVES * digits * plan.channels()
-    surfaces = np.array([arm.wire.size * (1 + bool(arm.gap)) for arm in plan.arms])
-    closed = costs.CLOSED_WAVES * digits
-    apart = np.array([parts.of_lead[arm.lead, 0] != 0 for arm in plan.arms], bool)
-    kept = int((parts.of_orbital == KEPT).sum())
-    inside = closed * len(parts.sources) + waves.sum() * (costs.TRAPPED_WAVES + plan.unlike + 2 * parts.gated)
-    inside = min(
-        inside + closed * surfaces[~apart].sum() * (kept == region.size),
-        region.size - kept + closed * surfaces[~apart].sum(),
-    )
-    modes = int(kept + waves.sum() + closed * surfaces[apart].sum() + inside) + 1
+    modes, kept, digits = plan.modes(demand), int((parts.of_orbital == KEPT).sum()), np.log10(demand.peak)
     if modes > costs.MOST_WINDOW_MODES:
-        raise InputError(_too_large(plan, demand, modes, kept))
+        raise InputError(_too_large(problem, demand, modes, kept))
 
     draft, sampled = costs.DRAFT * modes, region.size * (region.size - kept > WHOLE)
     shifts = 1.3 * demand.delay_count(HEIGHT / demand.horizon, 1)[1][-1] * len(parts.sides) + 8 * digits
@@ -65,9 +53,9 @@ def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
     return Estimate(modes, modes, modes // 2, float(seconds), float(memory))
 
 
-def _too_large(plan: Plan, demand: Demand, modes: int, kept: int) -> str:
+def _too_large(problem: Problem, demand: Demand, modes: int, kept: int) -> str:
     width = float(np.abs(np.array(demand.edges) - demand.mu).max())
-    if plan.two_time:
+    if problem.two_time:
         cause = "correlations in time take the whole band. Shorten the run"
     elif kept > modes / 2:
         cause = (
