@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import InputError, real_number, whole_number
-from ..model.feedback import Coupling, Equations, Function, Rule, Variable, kinks_of
+from ..model.feedback import Coupling, Equations, Function, Rule, Variable, as_function, kinks_of
 from ..model.keywords import explaining_keywords
 from ..model.observables import LeadCurrent
 from ..model.system import System
@@ -20,7 +20,7 @@ class _Circuit(Coupling):
     def __init__(self, lead: int, source: Any, **elements: float) -> None:
         self.lead = whole_number(lead, "The circuit's lead")
         self.source = as_waveform(source, "the circuit's source")
-        self._elements = elements
+        self._source, self._elements = as_function(self.source), elements
 
     def _equations(
         self, system: System, starts: Sequence[float], rate: Function, bias: Function
@@ -77,10 +77,10 @@ class RC(_Circuit):
 
     def equations(self, system: System) -> Equations:
         def rate(time: float, state: Array, measured: Array) -> float:
-            return float((self.source(time) - state[0]) / self.resistance + measured[0]) / self.capacitance
+            return float((self._source(time) - state[0]) / self.resistance + measured[0]) / self.capacitance
 
         def bias(time: float, state: Array, measured: Array) -> float:
-            return float(state[0] if self.capacitance else self.source(time) + self.resistance * measured[0])
+            return float(state[0] if self.capacitance else self._source(time) + self.resistance * measured[0])
 
         return self._equations(system, [self.voltage] if self.capacitance else [], rate, bias)
 
@@ -126,7 +126,7 @@ class RLC(_Circuit):
         shunt, series = (1 / self.resistance, 0.0) if self.parallel else (0.0, self.resistance)
 
         def rate(time: float, state: Array, measured: Array) -> tuple[float, float]:
-            drop, current = self.source(time) - state[0], state[1]
+            drop, current = self._source(time) - state[0], state[1]
             charging = current + measured[0] + shunt * drop
             return charging / self.capacitance, (drop - series * current) / self.inductance
 

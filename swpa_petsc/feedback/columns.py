@@ -7,9 +7,11 @@ import numpy as np
 from ..bases.modes import Modes
 from ..engine.electrons import Electrons
 from ..linalg.operators import adjoint, product
-from ..linalg.ranks import Ranks, share, summed
+from ..linalg.ranks import Ranks, on_root, share, summed
 from ..numerics.arrays import Array
 from .probe import Probe
+
+_FEW_ROWS = 8  # an eigenproblem costs about as much as 1/8 of all rows do over a span
 
 
 class Columns(NamedTuple):
@@ -21,6 +23,7 @@ class Columns(NamedTuple):
     block: Array
     weights: Array | None = None
     density: Array | None = None
+    frame: Array | None = None  # X of all groups at the start, on the chosen rows, if not the identity
 
     def rho(self, ranks: Ranks, probe: Probe, psi: Array) -> Array:
         """ρ (…, the probe's pairs), from ψ (…, the probe's rows, this group's columns). Collective."""
@@ -41,12 +44,20 @@ def of_electrons(modes: Modes, electrons: Electrons) -> Columns:
     return Columns(np.asfortranarray(np.hstack([empty, *blocks])), weights)
 
 
-def of_propagator(modes: Modes, electrons: Electrons, chosen: Array) -> Columns:
-    """The `chosen` columns of the identity, shared out among the groups, with their part of Q† ρ Q."""
+def of_propagator(modes: Modes, electrons: Electrons, chosen: Array, probe: Probe) -> Columns:
+    """The `chosen` columns of the identity, shared out among the groups, with their part of Q† ρ Q.
+
+    For a probe with many rows it pays to take that part's eigenvectors in their place.
+    """
     ranks, density = modes.ranks, np.zeros((len(chosen),) * 2, complex, "F")
     for panel in electrons.panels:
         block = ranks.gather(modes.reduce.apply(panel.amplitudes), modes.active)[chosen]
         density += product(block * panel.weights, adjoint(block))
     rows = np.arange(modes.active)[ranks.own(modes.active), None]
-    block = np.asfortranarray(rows == chosen[share(len(chosen), ranks.group, ranks.groups)], complex)
-    return Columns(block, density=summed(ranks.across, density))
+    density, part = summed(ranks.across, density), share(len(chosen), ranks.group, ranks.groups)
+    if len(probe.rows) <= max(_FEW_ROWS, len(chosen) / _FEW_ROWS):
+        return Columns(np.asfortranarray(rows == chosen[part], complex), density=density)
+    weights, frame = on_root(ranks.world, lambda: np.linalg.eigh(density))
+    block = np.zeros((modes.active, len(weights[part])), complex)
+    block[chosen] = frame[:, part]
+    return Columns(np.asfortranarray(block[rows[:, 0]]), weights[part], frame=frame)

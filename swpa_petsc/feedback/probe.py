@@ -23,7 +23,7 @@ class Probe:
     def __init__(self, problem: Problem, modes: Modes, observables: Sequence[Observable]) -> None:
         self._meter = meter = Meter(problem.region, observables)
         self.rows, self.pairs = np.searchsorted(problem.watched, meter.sites), meter.pairs
-        self.driven = meter.driven
+        self.driven, self._diagonal = meter.driven, np.array_equal(*meter.pairs)
         self._offset = np.zeros(len(meter.pairs[0]), complex)
         self.watched, unit = len(problem.watched), problem.system.energy_unit
         powers = [
@@ -42,6 +42,8 @@ class Probe:
     def contract(self, weighted: Array, psi: Array) -> Array:
         """ρ[a, b] = Σ weighted_a conj(ψ_b) on the pairs, from two arrays (…, rows, columns)."""
         a, b = self.pairs
+        if self._diagonal:
+            return np.einsum("...pk,...pk->...p", weighted, psi.conj())
         if len(a) * 8 > len(self.rows) ** 2:  # a product of matrices is then faster than their rows'
             return (weighted @ psi.conj().swapaxes(-1, -2))[..., a, b]
         return np.einsum("...pk,...pk->...p", weighted[..., a, :], psi[..., b, :].conj())
@@ -51,7 +53,7 @@ class Probe:
         if rho.ndim == 2:
             return self._meter.read(rho + self._offset, coefficients)
         if self._fixed is not None:
-            return np.asarray((self._fixed @ (rho + self._offset)).real + self._meter.offsets)
+            return np.asarray(self._fixed.dot(rho + self._offset).real + self._meter.offsets)
         return self._meter.read((rho + self._offset)[None], coefficients[None])[0]
 
     def weights(self, coefficients: Array) -> Array:

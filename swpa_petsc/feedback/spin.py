@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import InputError, real_number
-from ..model.feedback import Coupling, Equations, FedTerms, Rule, Variable, kinks_of
+from ..model.feedback import Coupling, Equations, FedTerms, Rule, Variable, as_function, kinks_of
 from ..model.keywords import explaining_keywords
 from ..model.observables import Operator
 from ..model.system import DEVICE, System, as_list
@@ -79,12 +79,14 @@ class ClassicalSpin(Coupling):
 
     def equations(self, system: System) -> Equations:
         sigma, pull = self._sigma(system), system.spin * self.exchange / self.length
+        field = [as_function(part) for part in self.field]
 
         def rate(time: float, m: Array, measured: Array) -> Array:
-            b = pull * measured + self.anisotropy * (m @ self.axis) * self.axis
-            b += [part(time) for part in self.field]
-            precession = m[[1, 2, 0]] * b[[2, 0, 1]] - m[[2, 0, 1]] * b[[1, 2, 0]]
-            return np.asarray(precession + self.damping * ((m @ m) * b - (m @ b) * m)) / (1 + self.damping**2)
+            b = pull * measured + self.anisotropy * m.dot(self.axis) * self.axis + [f(time) for f in field]
+            x, y, z = m.tolist()
+            crossed = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])  # m ×
+            precession = crossed.dot(b)
+            return np.asarray(precession - self.damping * crossed.dot(precession)) / (1 + self.damping**2)
 
         def turned(time: float, state: Array, measured: Array) -> Array:
             return np.asarray(state / math.sqrt(state @ state) - self.direction)

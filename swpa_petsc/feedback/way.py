@@ -12,8 +12,9 @@ from ..engine.schedule import Piece
 from ..engine.span import Span
 from ..engine.way import Bid, Outlook, Parts, Way, cheapest
 from ..engine.ways.integrate import Integrate
-from ..engine.ways.propagator import Propagate, propagator_columns, whole_propagator
-from ..engine.ways.reuse import ReusePeriod
+from ..engine.ways.propagator import Propagate, propagator_columns
+from ..engine.ways.reuse import Period, ReusePeriod
+from ..linalg.operators import DenseMap, adjoint, product
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .classical import Classical
@@ -54,26 +55,38 @@ class SelfConsistent(Way):
             self.path = self._solver.solve(columns, span, times[0])
             return self.path.block, self.path.samples.psi
 
+        def propagate(chosen: Array) -> tuple[Array, Array]:
+            """The `chosen` columns of the propagator, and their ψ."""
+            columns = of_propagator(modes, electrons, chosen, self._classical.probe)
+            moved = solve(columns)
+            matrix, psi = propagator_columns(modes, chosen, lambda block, part: moved)
+            if columns.frame is None:
+                return matrix, psi
+            back = adjoint(columns.frame)
+            return product(matrix, back), product(psi.reshape(-1, len(back)), back).reshape(psi.shape)
+
         motion: Motion | Propagator
         if isinstance(self._model, Integrate):
             motion = _by_panel(electrons, *solve(of_electrons(modes, electrons)))
         elif isinstance(reuse := self._model, ReusePeriod):
-            # The other columns neither reach a term that varies, nor an orbital that the probe reads.
             period = reuse.period(span)
-            read = np.abs(period.series[:, self._classical.probe.rows]).sum(axis=0).max(axis=0, initial=0)
-            read = np.concatenate(modes.ranks.rows.allgather(read > self.parts.accuracy))
-            chosen = np.union1d(
-                reuse.changed_columns(period, span), np.flatnonzero(modes.ranks.world.bcast(read))
-            )
-            moved = solve(of_propagator(modes, electrons, chosen))
-            columns = propagator_columns(modes, chosen, lambda block, part: moved)
-            motion = reuse.replaced(period, span, times[0], chosen, *columns)
+            chosen = np.union1d(reuse.changed_columns(period, span), self._read_columns(period))
+            motion = reuse.replaced(period, span, times[0], chosen, *propagate(chosen))
         else:
-            moved = solve(of_propagator(modes, electrons, np.arange(modes.active)))
-            motion = whole_propagator(modes, lambda block: moved)
+            matrix, psi = propagate(np.arange(modes.active))
+            motion = Propagator(
+                DenseMap(modes.ranks, matrix, modes.active), psi[:, :, modes.ranks.own(modes.active)]
+            )
         turned, leads = span.turned(), self._classical.loop.leads
         turned[leads] += self._classical.turned(self.path.vector) * self._classical.wiring.fed[leads]
         self.parts.mover.move(electrons, span, sink, motion, turned)
+
+    def _read_columns(self, period: Period) -> Array:
+        """Those that reach an orbital of the probe within the period."""
+        ranks = self.parts.modes.ranks
+        sizes = np.abs(period.series[:, self._classical.probe.rows]).sum(axis=0).max(axis=0, initial=0)
+        reached = np.concatenate(ranks.rows.allgather(sizes > self.parts.accuracy))
+        return np.flatnonzero(ranks.world.bcast(reached))
 
 
 def with_feedback(span: Span, classical: Classical) -> Span:

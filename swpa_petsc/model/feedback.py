@@ -36,8 +36,10 @@ class Rule(NamedTuple):
     name: str
     size: int = 1
 
-    def __call__(self, time: float, state: Array, measured: Array) -> Array:
+    def __call__(self, time: float, state: Array, measured: Array) -> Array | float:
         given = call_user(self.function, f"{self.name} at t = {time:g}", time, state.copy(), measured.copy())
+        if self.size == 1 and isinstance(given, float) and math.isfinite(given):
+            return given  # this runs in every right-hand side, so the usual case is kept short
         try:
             values = np.asarray(given)
         except ValueError:
@@ -50,7 +52,7 @@ class Rule(NamedTuple):
                 f"The function for {self.name} returned the wrong shape or type at t = {time:g}: "
                 f"it must give {wanted}, but gave {given!r}."
             )
-        if not math.isfinite(values.sum()):
+        if not math.isfinite(sum(values.ravel().tolist())):
             raise NotFinite(f"The function for {self.name} returned NaN or infinity at t = {time:g}.")
         return values.ravel()
 
@@ -197,6 +199,13 @@ class Feedback(Coupling):
             ],
             limit=self.limit,
         )
+
+
+def as_function(waveform: Waveform) -> Callable[[float], float]:
+    """Its values from t = 0 on, one at a time. A constant then costs nothing."""
+    if type(waveform) is Step and waveform.start <= 0:
+        return lambda time: waveform.amplitude
+    return waveform
 
 
 def kinks_of(*waveforms: Waveform) -> Array:

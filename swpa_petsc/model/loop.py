@@ -88,14 +88,14 @@ class Loop:
         self.size = len(limits)
 
     def settings(self, time: float, state: Array, measured: Array) -> Array:
-        if len(state) and not (np.abs(state) <= self._bounds).all():
+        if np.count_nonzero(np.abs(state) <= self._bounds) < len(state):
             k = int(np.argmin(np.abs(state) <= self._bounds))
             raise Runaway(
                 f"The function for {self.rate_name(k)} runs away: at t = {time:g} "
                 f"it has driven {self.labels[k]} to {state[k]:.3g}."
             )
         values = _evaluate(self._setters, self.size, time, state, measured)
-        if (excess := np.abs(values) * self.strengths > self._limits).any():
+        if np.count_nonzero(excess := np.abs(values) * self.strengths > self._limits):
             k = int(excess.argmax())
             rates = " and ".join(placed.rule.name for placed in self._rates)
             raise Runaway(
@@ -149,14 +149,11 @@ class Wiring:
     def apply(self, known: Array, settings: Array, phases: Array) -> Array:
         """The coefficients, along the last axis. `phases` are ∫₀ᵗ of the settings that are biases."""
         coefficients = known.copy()
-        coefficients[..., self.direct] += settings[..., self._sources]
-        if self._turning:  # the coefficients of a contact are cos φ − 1 and sin φ
-            factor = 1 + known[..., self._cosines] + 1j * known[..., self._cosines + 1]
-            factor *= np.exp(1j * phases[..., self._turning])
-            coefficients[..., self._cosines], coefficients[..., self._cosines + 1] = (
-                factor.real - 1,
-                factor.imag,
-            )
+        terms = coefficients.T
+        terms[self.direct] += settings.T[self._sources]
+        for k, cosine in zip(self._turning, self._cosines.tolist()):  # a contact has cos φ − 1 and sin φ
+            factor = (1 + terms[cosine] + 1j * terms[cosine + 1]) * np.exp(1j * phases.T[k])
+            terms[cosine], terms[cosine + 1] = factor.real - 1, factor.imag
         return coefficients
 
 
