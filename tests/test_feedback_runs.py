@@ -82,6 +82,7 @@ def test_a_trial_step_may_leave_a_functions_domain():
     [
         (lambda: swpa.Feedback(state=[0.0]), "needs a rate"),
         (lambda: swpa.Feedback(watch=[0]), "watch must list observables"),
+        (lambda: swpa.Feedback(watch=[swpa.ChargeVariance(0)]), "cannot watch a variance"),
         (lambda: swpa.Feedback(state=[np.nan], rate=still), "NaN"),
         (lambda: swpa.Feedback(biases={0: 0.5}), r"biases\[0\] must be a function"),
         (lambda: swpa.Feedback(biases=[still]), "must map leads"),

@@ -39,6 +39,21 @@ def test_a_spin_under_a_current():
     assert error < 2 * TOL and np.ptp(window.feedback[:, 2]) > 0.1
 
 
+def test_the_window_widens_for_a_drive_that_no_guess_foresaw():
+    """The gate swings with the charge passed, which the guess takes as 0."""
+    system = wire([0.3], 0.2 * PULSE)
+    gate = swpa.Feedback(
+        [swpa.ChargePassed(1)], drives=[(lambda t, _, m: 0.3 * m[0] * np.sin(0.8 * t), [[1.0]])]
+    )
+    window, closed = (
+        swpa.simulate(system, TIMES, densities=[0], basis=basis, tol=TOL, feedback=gate)
+        for basis in (swpa.WindowBasis(), swpa.ClosedBasis())
+    )
+    assert window.info["rebuilds"] and np.abs(window.densities - closed.densities).max() < 3 * TOL
+    with pytest.warns(swpa.ToleranceWarning, match="window"):
+        swpa.simulate(system, TIMES, densities=[0], basis=swpa.WindowBasis(0.5), tol=TOL, feedback=gate)
+
+
 def test_a_run_in_the_window_keeps_its_outputs_and_resumes(tmp_path):
     last = [np.inf]
     circuit = swpa.Feedback(

@@ -120,6 +120,20 @@ class Classical:
         self._recent.append([time, state, measured, changes, settings])
         return settings, np.concatenate([changes / loop.scales, settings[: len(self.phases)], rates])
 
+    def respond_at(self, times: Array, vectors: Array, readings: Array) -> Array:
+        """The same along the first axis: dz/dt, and then the settings."""
+        loop, states, rates = self.loop, self.variables(vectors), readings[:, self._integrated]
+        measured = readings[:, : len(loop.watch)] - self.origin
+        measured[:, self._watched] = (self.totals + vectors[:, self._parts[2]])[:, : len(self._watched)]
+        try:
+            changes, settings = loop.both(times, states, measured)
+        except (InputError, RunError):
+            for arguments in zip(times.tolist(), vectors, readings):  # finds the earliest failure
+                self.respond(*arguments)
+            raise
+        self._recent.extend([times[k], states[k], measured[k], changes[k], settings[k]] for k in (0, -1))
+        return np.hstack([changes / loop.scales, settings[:, : len(self.phases)], rates, settings])
+
     def _answer(self, time: float, vector: Array, rho: Array, known: Array) -> Answer:
         def respond(settings: Array) -> tuple[Array, Array]:
             coefficients = self.coefficients(known, vector, settings) if self.probe.driven else known

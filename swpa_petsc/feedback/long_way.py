@@ -5,6 +5,7 @@ the electrons are moved under the drive that results; and what they really show 
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,10 @@ from ..engine.way import Bid, Outlook, Parts, Way
 from ..errors import InputError, RunError
 from ..linalg.filon import Within
 from ..linalg.ranks import on_root, summed
-from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from ..window.motion import LongFlow
 from .classical import Classical, is_mathematical
-from .collocation import NODES, Collocation, Solution, radau
+from .collocation import NODES, Collocation, Stretch, extrapolated, radau, sampled
 from .path import Broken, Path, Samples
 from .response import Frozen, on_nodes
 from .way import with_feedback
@@ -28,14 +28,6 @@ from .way import with_feedback
 _DEFECT = 0.3  # in tol: how far the readings may differ from those that the classical equations saw
 _MOST_PASSES = 8  # over one stretch, before it is halved
 _SHORTEST = 1e-7  # of a stretch, relative to the longest span
-
-
-class Stretch(NamedTuple):
-    """The classical side from `piece.start` to `piece.end`, as Chebyshev series."""
-
-    piece: Piece  # all coefficients
-    vectors: Array
-    settings: Array
 
 
 class _Start(NamedTuple):
@@ -85,10 +77,10 @@ class Iterated(Way):
         )
         if defect:
             self._review(electrons, stretches[-1].piece, expected, defect)
-        _, vectors, settings = _sampled(stretches, times[0])
+        _, vectors, settings = sampled(stretches, times[0])
         self.path = Path(start.block, start.vector, start.settings, Samples(np.empty(0), vectors, settings))
         noted = np.linspace(span.start, span.end, int(64 * (span.end - span.start) / self._longest) + 8)[1:]
-        self._modes.note_drive(noted, _sampled(stretches, noted)[0])  # type: ignore[attr-defined]
+        self._modes.note_drive(noted, sampled(stretches, noted)[0])  # type: ignore[attr-defined]
 
     def _block(self, electrons: Electrons) -> Array:
         ranks, size = self._modes.ranks, self._modes.size
@@ -157,23 +149,24 @@ class Iterated(Way):
     ) -> tuple[Stretch, _Start, Array, float] | None:
         classical = self._classical
         base, response = self._forecast(piece, start, end, frozen, now)
-        equations = Collocation(classical, start.time, end, start.vector, response, classical.probe.scales)
-        guess = np.tile(start.vector, (NODES, 1)), np.tile(start.settings, (NODES, 1))
+        equations = Collocation(classical, piece, start.time, end, start.vector, response)
+        unknowns = np.tile(np.r_[start.vector, start.settings], (NODES, 1))
         bases: list[Array] = []
         corrections: list[Array] = []
         block, defect, gain = start.block, np.inf, self._gain
         for passes in range(_MOST_PASSES + 1):
-            solution = self._on_root(lambda: equations.solve(base, *guess, 1e-4 * self._tol))  # noqa: B023
+            solution = self._on_root(partial(equations.solve, base, unknowns, 1e-4 * self._tol))
             if solution is None:
                 return None
-            guess, roughness = solution[:2], self._roughness(solution, end - start.time)
+            unknowns, expected = solution, equations.readings(base, solution)
+            roughness = self._roughness(equations.tails(unknowns), end - start.time)
             if roughness > (1 if defect * gain < 10 else 1e3):  # a forecast is rougher than the truth
                 return None
-            stretch = self._as_series(piece, start, end, solution)
+            stretch = equations.stretch(unknowns, self.parts.schedule.resolution)
             if end == span.end and defect * gain <= _DEFECT:
                 break
             block, readings = self._moved(span, stretch.piece, start.block)
-            before, defect = defect, self._defect(readings - solution.readings)
+            before, defect = defect, self._defect(readings - expected)
             if passes:
                 gain = min(max(defect / before, 0.02), 1.0)
                 self._gain = gain if passes == 1 else self._gain
@@ -181,19 +174,19 @@ class Iterated(Way):
                 defect = 0.0
                 break
             bases.append(base)
-            corrections.append(readings - solution.readings)
-            base = _extrapolated(bases, corrections, classical.probe.scales)
+            corrections.append(readings - expected)
+            base = extrapolated(bases, corrections, classical.probe.scales)
         else:
             return None
         if passes > 2:
             self._lines = None
         if passes <= 3 and roughness < 0.2 and end - start.time > 0.7 * self._length:
             self._length = min(self._length * (1.25 if roughness > 0.02 else 2), self._longest)
-        later = _Start(end, block, solution.vectors[-1], solution.settings[-1])
-        return stretch, later, solution.readings[-1], defect
+        later = _Start(end, block, *np.split(unknowns[-1], [classical.size]))
+        return stretch, later, expected[-1], defect
 
-    def _on_root(self, solve: Callable[[], Solution | None]) -> Solution | None:
-        def attempt() -> tuple[Solution | None, Exception | None, bool]:
+    def _on_root(self, solve: Callable[[], Array | None]) -> Array | None:
+        def attempt() -> tuple[Array | None, Exception | None, bool]:
             try:
                 return solve(), None, False
             except (InputError, RunError) as error:
@@ -206,24 +199,10 @@ class Iterated(Way):
             raise _Failed(error, mathematical)
         return solution
 
-    def _roughness(self, solution: Solution, length: float) -> float:
+    def _roughness(self, tails: Array, length: float) -> float:
         """What the polynomials miss, in units of what is allowed. A short stretch may miss more."""
-        values = np.hstack(solution[:2]) / self._classical.sizes(solution.vectors[-1])
-        tails, count = np.abs(radau().series[-4:] @ values).max(axis=0), self._classical.size
-        tails[count:] /= max(1, self._longest / length / 16)
+        tails[self._classical.size :] /= max(1, self._longest / length / 16)
         return float(self._world.bcast(tails.max(initial=0))) / (_DEFECT * self._tol)
-
-    def _as_series(self, piece: Piece, start: _Start, end: float, solution: Solution) -> Stretch:
-        vectors = (end - start.time) * radau().integral_series @ solution.slopes
-        vectors[0] += start.vector
-        settings = radau().series @ solution.settings
-        times = chebyshev.nodes(3 * NODES, start.time, end)
-        at_times = (chebyshev.evaluate(series, times, start.time, end) for series in (vectors, settings))
-        series = chebyshev.fit(self._classical.coefficients(piece.at(times), *at_times))
-        degree = np.flatnonzero((np.abs(series) > self.parts.schedule.resolution / 10).any(axis=1)).max(
-            initial=0
-        )
-        return Stretch(Piece(start.time, end, series[: degree + 1]), vectors, settings)
 
     def _moved(self, span: Span, piece: Piece, block: Array) -> tuple[Array, Array]:
         """The electrons at the piece's end, and the readings at its nodes."""
@@ -243,21 +222,3 @@ class Iterated(Way):
 class _Failed(Exception):
     def __init__(self, error: Exception, mathematical: bool) -> None:
         self.error, self.mathematical = error, mathematical
-
-
-def _extrapolated(bases: list[Array], corrections: list[Array], scales: Array) -> Array:
-    """Anderson's mixture of the corrected forecasts: that whose corrections cancel best."""
-    corrected = np.add(bases, corrections)
-    errors = (np.array(corrections) / scales).reshape(len(bases), -1)
-    mixture = np.linalg.lstsq((errors[-1] - errors[:-1]).T, errors[-1], rcond=1e-6)[0]
-    return np.asarray(corrected[-1] - np.tensordot(mixture, corrected[-1] - corrected[:-1], 1))
-
-
-def _sampled(stretches: Sequence[Stretch], times: Array) -> tuple[Array, ...]:
-    """The coefficients, z and the settings."""
-    parts = np.split(times, np.searchsorted(times, [part.piece.end for part in stretches[:-1]], "right"))
-    columns = [
-        [chebyshev.evaluate(series, inside, *piece[:2]) for series in (piece.series, vectors, settings)]
-        for (piece, vectors, settings), inside in zip(stretches, parts)
-    ]
-    return tuple(map(np.concatenate, zip(*columns)))

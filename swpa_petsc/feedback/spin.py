@@ -79,17 +79,19 @@ class ClassicalSpin(Coupling):
 
     def equations(self, system: System) -> Equations:
         sigma, pull = self._sigma(system), system.spin * self.exchange / self.length
-        field = [as_function(part) for part in self.field]
+        field, axis = [as_function(part) for part in self.field], self.axis.tolist()
 
-        def rate(time: float, m: Array, measured: Array) -> Array:
-            b = pull * measured + self.anisotropy * m.dot(self.axis) * self.axis + [f(time) for f in field]
-            x, y, z = m.tolist()
-            crossed = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])  # m ×
-            precession = crossed.dot(b)
-            return np.asarray(precession - self.damping * crossed.dot(precession)) / (1 + self.damping**2)
+        def rate(time: float, state: Array, measured: Array) -> list[float]:
+            m, along = state.tolist(), self.anisotropy * float(state.dot(self.axis))
+            b = [f(time) + along * e + pull * s for f, e, s in zip(field, axis, measured.tolist())]
+            precession = _cross(m, b)
+            return [
+                (p - self.damping * q) / (1 + self.damping**2)
+                for p, q in zip(precession, _cross(m, precession))
+            ]
 
         def turned(time: float, state: Array, measured: Array) -> Array:
-            return np.asarray(state / math.sqrt(state @ state) - self.direction)
+            return np.asarray(state / math.sqrt(state.dot(state)) - self.direction)
 
         terms = [-self.exchange * part for part in sigma]
         numbers = ("exchange", "direction", "length", "damping", "anisotropy", "axis")
@@ -105,6 +107,11 @@ class ClassicalSpin(Coupling):
             kinks=kinks_of(*self.field),
             limit=math.inf,
         )
+
+
+def _cross(a: list[float], b: list[float]) -> list[float]:
+    """NumPy's takes longer than all the rest of a right-hand side."""
+    return [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 
 
 def _unit_vector(value: ArrayLike, name: str) -> Array:

@@ -20,6 +20,7 @@ from ..numerics.arrays import Array
 from .classical import Classical
 from .columns import Columns, of_electrons, of_propagator
 from .joint_flow import JointFlow
+from .low_rank import LowRank
 from .path import Path
 
 
@@ -31,25 +32,35 @@ class SelfConsistent(Way):
     def __init__(self, parts: Parts, classical: Classical) -> None:
         super().__init__(parts)
         self._classical, self._solver = classical, JointFlow(parts, classical)
+        self._low_rank: LowRank | None = None
         self._models: list[Way] = [Integrate(parts), Propagate(parts)]
         if isinstance(parts.flow, RungeKuttaFlow) and len(parts.modes.clocks) == 1:
-            self._models.append(ReusePeriod(parts, parts.flow))
+            self._models.append(reuse := ReusePeriod(parts, parts.flow))
+            self._low_rank = LowRank(parts, classical, reuse) if parts.flow.stepper.controlled else None
         self._model = self._models[0]
+        self._trying = False  # whether the update is first tried without TS
         self.path: Path  # of the last update
 
     def next_stop(self, time: float) -> float:
         return math.inf
 
     def bid(self, outlook: Outlook) -> Bid:
-        self._model, bid = cheapest(
-            self._models, outlook._replace(span=with_feedback(outlook.span, self._classical))
-        )
+        outlook = outlook._replace(span=with_feedback(outlook.span, self._classical))
+        self._model, bid = cheapest(self._models, outlook)
+        self._trying = bool(self._low_rank and self._low_rank.cost(outlook) < bid.cost + bid.investment)
         return Bid(bid.cost)
 
     def advance(
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
     ) -> None:
         modes, span = self.parts.modes, with_feedback(spans[0], self._classical)
+        if (
+            self._trying
+            and self._low_rank
+            and (path := self._low_rank.advance(electrons, span, times[0], sink))
+        ):
+            self.path = path
+            return
 
         def solve(columns: Columns) -> tuple[Array, Array]:
             self.path = self._solver.solve(columns, span, times[0])

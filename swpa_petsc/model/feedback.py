@@ -3,6 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from contextlib import suppress
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +56,18 @@ class Rule(NamedTuple):
             )
         if not math.isfinite(sum(values.ravel().tolist())):
             raise NotFinite(f"The function for {self.name} returned NaN or infinity at t = {time:g}.")
-        return values.ravel()
+        return values.ravel() if self.size > 1 else float(values.item())
+
+    def at(self, times: list[float], states: Array, measured: Array) -> Array:
+        """At many times, (times, size). Checked all at once, and one by one only if something is amiss."""
+        with suppress(Exception):
+            # Copied at once, since a function may fill the same list or array again.
+            values = np.array(
+                [copy(self.function(*call)) for call in zip(times, states.copy(), measured.copy())]
+            )
+            if values.dtype.kind == "f" and values.ndim <= 2 and np.isfinite(values).all():
+                return values.reshape(len(times), self.size)
+        return np.reshape([self(*call) for call in zip(times, states, measured)], (len(times), self.size))
 
 
 class FedTerms(Drive):
@@ -148,8 +161,8 @@ class Feedback(Coupling):
         for observable in self.watch:
             if not isinstance(observable, Observable):
                 raise InputError(f"watch must list observables such as LeadCurrent(0), not {observable!r}.")
-            if hasattr(observable, "companion"):
-                raise InputError(f"A feedback reads only ρ, so it cannot watch {type(observable).__name__}.")
+            if getattr(observable, "two_time", False):
+                raise InputError("Feedback cannot watch a variance: it is given only mean values.")
         self.state = _numbers(state, "The values of state")
         if rate is None and len(self.state):
             raise InputError("A feedback with a state needs a rate, which returns its time derivatives.")

@@ -107,6 +107,17 @@ class Loop:
     def rates(self, time: float, state: Array, measured: Array) -> Array:
         return _evaluate(self._rates, len(state), time, state, measured)
 
+    def both(self, times: Array, states: Array, measured: Array) -> tuple[Array, Array]:
+        """`rates` and `settings` at many times, faster."""
+        rates, settings = np.zeros(states.shape), np.zeros((len(times), self.size))
+        for values, rules in ((rates, self._rates), (settings, self._setters)):
+            for rule, state, watched, target in rules:
+                values[:, target] += rule.at(times.tolist(), states[:, state], measured[:, watched])
+        tame = (np.abs(states) <= self._bounds).all(axis=1)
+        for k in np.flatnonzero(~tame | (np.abs(settings) * self.strengths > self._limits).any(axis=1))[:1]:
+            self.settings(times[k], states[k], measured[k])  # raises
+        return rates, settings
+
     def rate_name(self, variable: int) -> str:
         return _name(self._rates, variable)
 
