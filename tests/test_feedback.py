@@ -43,7 +43,7 @@ def ignoring(function):
         (3, [-1, 0, 1.7, 2, 2.5, 7], None),  # an output at the jump
         (3, np.arange(0, 7, 0.04), None),  # read from interpolants, except around the jump
         (50, [0, 15, 25], None),  # only the columns within the light cone move
-        (3, [-2, 0.5, 3], swpa.PaperBasis(6, equilibration=np.pi)),
+        (3, [-2, 0.5, 2.2], swpa.PaperBasis(4, equilibration=np.pi)),
     ],
 )
 def test_ignoring_what_is_measured_gives_the_plain_drive(size, times, basis):
@@ -75,7 +75,7 @@ def test_a_perfect_wire_behind_a_resistor_is_a_voltage_divider(circuit):
 @pytest.mark.parametrize("parallel", [False, True])
 def test_a_circuit_and_a_coulomb_kernel_against_long_leads(parallel):
     system = wire([0.3, -0.2, 0.1], contact=-0.8, positions=[0, 1, 3])
-    source, times = swpa.Gaussian(0.9, 2, 1.5), [0, 2.5, 6]
+    source, times = swpa.Gaussian(0.9, 2, 1.5) + swpa.Sine(0.3, 0.9), [0, 2.5, 9, 17]
     distances = np.abs(np.subtract.outer([3, 0], [3, 0]))
     kernel, dense = 1.2 * np.exp(-distances / 4) / np.hypot(1, distances / 2), DenseLoop(system, 0.25)
     before = 2 * (np.abs(dense.psi[[2, 0]]) ** 2).sum(axis=1)
@@ -106,7 +106,7 @@ def test_a_circuit_and_a_coulomb_kernel_against_long_leads(parallel):
 
 
 def test_a_josephson_junction_in_a_circuit_against_long_leads():
-    own, times = 0.15, [0, 2, 5]
+    own, times = 0.15, [0, 2, 8]
     system = swpa.superconducting(wire([0.5], own), leads={0: (0.6, 0.8), 1: 0.6})
     dense, charge = DenseLoop(system, 0.25, cells=30), np.array([1, -1])
     first, contact = dense.first[0] + np.arange(2), -charge

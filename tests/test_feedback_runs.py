@@ -71,6 +71,16 @@ def test_a_run_goes_on_once_its_function_is_mended(tmp_path):
     assert run.result().columns() == pytest.approx(whole.columns(), abs=1e-6)
 
 
+def test_a_late_failure_is_found_after_many_periods_without_ts():
+    def rate(t, state, measured):
+        return (0.5 - state) / 4 + measured if t < 21.5 else np.inf
+
+    circuit = swpa.Feedback([swpa.LeadCurrent(0)], [0.0], rate, {0: lambda t, state, _: state})
+    with pytest.raises(swpa.InputError, match=r"rate returned NaN or infinity at t = 21\.5") as caught:
+        swpa.simulate(wire([0.0]), [5, 21, 22, 40], feedback=circuit, tol=1e-3)
+    assert caught.value.result.feedback[1:, 0] == pytest.approx([0.5 * np.pi / (4 + np.pi)], abs=2e-3)
+
+
 def test_a_trial_step_may_leave_a_functions_domain():
     draining = with_rate(lambda t, y, _: -200 * math.sqrt(y[0]) ** 2, 1.0)
     result = swpa.simulate(LEVELS, [0.05], feedback=draining)
