@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import growth
+import large_devices
 import measure
 import peers
 
@@ -20,6 +21,10 @@ BENCHMARKS = {
         growth.drop,
         growth.estimates,
         growth.traffic,
+        large_devices.window,
+        large_devices.window_growth,
+        large_devices.window_ranks,
+        large_devices.largest,
         peers.literal_equation,
         peers.finite_leads,
         peers.tkwant,

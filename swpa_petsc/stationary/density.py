@@ -13,6 +13,8 @@ from .resolvent import Resolvent
 from .sea import fermi_sea
 from .waves import Waves
 
+_COSTLY = 200  # orbitals, from which the poles are taken a few at a time
+
 
 def stationary_density(
     resolvent: Resolvent,
@@ -42,13 +44,45 @@ def stationary_density(
     z, weights, rho, doubt = on_root(world, outline) if world else outline()
     keys, which = np.unique(np.r_[a, b] * np.int64(resolvent.size) + np.r_[b, a], return_inverse=True)
 
-    def sea(poles: slice) -> Array:
-        greens = resolvent.entries_of_green(z[poles], *np.divmod(keys, resolvent.size))
-        return sum((weight * green for weight, green in zip(weights[poles], greens)), np.zeros(len(keys)))
-
-    if world:
-        half = sum(shared_out(world, [partial(sea, slice(k, None, world.size)) for k in range(world.size)]))
-    else:
-        half = sea(slice(None))
-    forward, backward = np.split(np.asarray(half)[which], 2)
+    half = _sea(resolvent, z, weights, np.divmod(keys, resolvent.size), tol / 30, world)
+    forward, backward = np.split(half[which], 2)
     return rho + forward + backward.conj(), doubt
+
+
+def _sea(
+    resolvent: Resolvent,
+    z: Array,
+    weights: Array,
+    entries: tuple[Array, Array],
+    negligible: float,
+    world: Communicator | None,
+) -> Array:
+    """Σ w G(z) on the entries, for rising poles.
+
+    Each costs a factorisation, so they are taken from the top until G has settled on its lowest value.
+    A level at a distance d < y from mu keeps y · |G(iy) − G(lowest)| above its weight.
+    """
+
+    def green(poles: Array) -> list[Array]:
+        return list(resolvent.entries_of_green(z[poles], *entries))
+
+    ranks = world.size if world else 1
+    batch = ranks * (len(z) if resolvent.size < _COSTLY else 2)
+    order, total = np.r_[0, len(z) - 1 : 0 : -1], np.zeros(len(entries[0]), complex)
+    for first in range(0, len(z), batch):
+        shares = [poles for poles in np.array_split(order[first : first + batch], ranks) if len(poles)]
+        tasks = [partial(green, poles) for poles in shares]
+        parts = shared_out(world, tasks) if world else [task() for task in tasks]
+        greens = [values for part in parts for values in part]
+        if first == 0:
+            lowest = greens[0]
+        poles = np.concatenate(shares)
+        total += weights[poles] @ np.array(greens).reshape(len(poles), -1)
+        height = z[poles[-1]].imag
+        if (
+            poles[-1]
+            and height < 1e-2 * resolvent.unit
+            and height * np.abs(greens[-1] - lowest).max(initial=0) < negligible
+        ):
+            return total + weights[1 : poles[-1]].sum() * lowest
+    return total

@@ -1,0 +1,117 @@
+"""The window on real devices. As a script: large_devices.py WORKLOAD KEYWORDS_AS_JSON, which prints JSON."""
+
+import json
+import sys
+
+import numpy as np
+from measure import engine, header, process, row, verdict
+
+RATE = 40e9  # the times are scaled to a core that multiplies complex matrices this fast
+# The case, its tol, and the most seconds and gigabytes.
+REFERENCES = (
+    ("small_hall_bar", 1e-6, 10, 1),
+    ("small_graphene", 1e-6, 10, 1),
+    ("hall_bar", 1e-5, 60, 2),
+    ("graphene", 1e-5, 60, 2),
+    ("hall_bar", 1e-6, 240, 4),
+    ("graphene", 1e-6, 240, 4),
+)
+COLUMNS = "modes", "s", "of which set-up", "MB", "--dry-run: s", "MB"
+
+
+def _run(workload, ranks=1, **keywords):
+    return process("large_devices.py", workload, json.dumps(keywords), ranks=ranks)
+
+
+def _cells(run):
+    return run["modes"], run["seconds"], run["setup"], run["MB"], run["expected"], run["estimate"]
+
+
+def _judge(name, run, seconds, gigabytes, scale):
+    verdict(f"{name}: scaled seconds", run["seconds"] * scale, most=seconds)
+    verdict(f"{name}: GB", run["MB"] / 1e3, most=gigabytes)
+
+
+def window():
+    scale = engine("matrix_product")["rate"] / RATE
+    header("case", "tol", "error", *COLUMNS)
+    runs = [engine("large_reference", name=name, tol=tol) for name, tol, _, _ in REFERENCES]
+    for (name, tol, _, _), run in zip(REFERENCES, runs):
+        row(name, tol, run["error"], *_cells(run))
+    row("junction", 1e-6, "", *_cells(junction := _run("junction")))
+    for (name, tol, *limits), run in zip(REFERENCES, runs):
+        _judge(f"{name} at {tol:g}", run, *limits, scale)
+        verdict(f"{name} at {tol:g}: error in tol", run["error"] / tol, most=1)
+    _judge("ten Josephson periods at a gap of 1e-3", junction, 60, 2, scale)
+
+
+def window_growth():
+    header("length", *COLUMNS)
+    short, long = runs = [_run("pulse", width=20, length=length, end=400, tol=1e-5) for length in (300, 3000)]
+    for length, run in zip((300, 3000), runs):
+        row(length, *_cells(run))
+    verdict("time for ten times the length", long["seconds"] / short["seconds"], most=12)
+    verdict("memory for ten times the length", long["MB"] / short["MB"], most=12)
+
+
+def window_ranks():
+    one, two = (engine("large_reference", ranks, name="hall_bar", tol=1e-5) for ranks in (1, 2))
+    header("ranks", "error", *COLUMNS)
+    for ranks, run in enumerate((one, two), 1):
+        row(ranks, run["error"], *_cells(run))
+    verdict("hall_bar: 2 ranks against 1", one["seconds"] / two["seconds"], least=1.7)
+
+
+def largest():
+    scale = engine("matrix_product")["rate"] / RATE
+    pulse, ramp = _run("pulse", width=100, length=1000, end=2000, tol=1e-4), _run("slow_ramp")
+    header("100 × 1000 sites", *COLUMNS)
+    row("pulse", *_cells(pulse))
+    row("slow ramp", *_cells(ramp))
+    print(
+        f"Of {pulse['injected']:.4f} electrons {pulse['passed']:.4f} pass; {pulse['lost']:.1e} are missing."
+    )
+    print(f"The ramp's current is {ramp['current']:.6f}; Stationary gives {ramp['stationary']:.6f}.")
+    _judge("a pulse from end to end", pulse, 900, 8, scale)
+    verdict(
+        "charge missing after the pulse, of that injected", abs(pulse["lost"]) / pulse["injected"], most=0.01
+    )
+    verdict("after a slow ramp, from Stationary", abs(ramp["current"] - ramp["stationary"]), most=1e-4)
+
+
+def pulse(width, length, end, tol):
+    """The leads are those of the device, so what the pulse brings in must have left at the end."""
+    bias = swpa.Gaussian(0.02, 115, 25)
+    system = ribbons.biased(ribbons.hall_bar(width, length, 0.02, 0.1, 0.05), bias)
+    passed = {f"Q{k}": swpa.ChargePassed(k) for k in (0, 1)}
+    result, cost = timed(system, np.linspace(0, end, 41), observables=passed, mu=-3.5, tol=tol)
+    left, right = result.observables.values()
+    return {**cost, "injected": -left.min(), "passed": right[-1], "lost": -left[-1] - right[-1]}
+
+
+def slow_ramp():
+    system = ribbons.biased(ribbons.hall_bar(100, 1000, 0.02, 0.1, 0.05), swpa.Ramp(0.01, 400))
+    result, cost = timed(system, [0, 2400], observables={"I": swpa.LeadCurrent(1)}, mu=-3.5, tol=1e-4)
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    stationary = 0.005 * weights @ swpa.Stationary(system).transmission(-3.495 + 0.005 * nodes) / np.pi
+    return {**cost, "current": result.observables["I"][-1], "stationary": stationary}
+
+
+def junction(gap=1e-3, voltage=7e-4):
+    period = np.pi / voltage
+    leads = [swpa.Lead(0, -1, [-1, 0, 0], swpa.Ramp(voltage, period)), swpa.Lead(0, -1, [0, 0, -1])]
+    normal = swpa.System([[0, -1, 0], [-1, 1, -1], [0, -1, 0]], leads)
+    system = swpa.superconducting(normal, leads={0: gap, 1: gap})
+    times = np.linspace(0, 10 * period, 201)
+    return timed(system, times, observables={"I": swpa.LeadCurrent(1)}, tol=1e-6)[1]
+
+
+if __name__ == "__main__":
+    import ribbons
+    from workloads import MPI, timed
+
+    import swpa_petsc as swpa
+
+    facts = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(facts))
