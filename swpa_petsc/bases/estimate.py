@@ -93,7 +93,7 @@ def _spectral_radius(problem: Problem) -> float:
     radii = np.bincount(region.rows, np.abs(region.static)) - np.abs(levels)
     soft = np.abs(levels - mu) < min(wall_heights(problem.system, mu), default=np.inf) / 2
     edges = [edge for ports in problem.ports for port in ports for edge in port.wire.band_range]
-    return float(np.ptp([mu, *edges, *(levels - radii)[soft], *(levels + radii)[soft]]) / 2)
+    return float(np.ptp([*(edges or [mu]), *(levels - radii)[soft], *(levels + radii)[soft]]) / 2)
 
 
 def _drive_rank(problem: Problem) -> int:

@@ -54,7 +54,7 @@ MOST_TIMES = 10**7  # output times of a run; reading each costs tens of microsec
 BLAS_BUFFER = 1.4e8  # bytes of address space that OpenBLAS reserves at its first product
 BAND = 96  # rows of a block-diagonal matrix that make one dense product
 STRETCH = 200  # rows whose range is found together in a tall matrix; 128 and 300 were slower
-COMPRESSING = 1500  # columns that must pass through a tall matrix for the search of those ranges to pay
+COMPRESSING = 3000  # columns that must pass through a tall matrix for the search of those ranges to pay
 THREADED_MODES = 1000  # modes from which BLAS threads pay
 ROWS_PER_RANK = 400  # with fewer, messages cost more than the arithmetic that they share out
 
