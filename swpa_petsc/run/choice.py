@@ -27,6 +27,14 @@ def choose(problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> tuple[
         names = " or a ".join(kind.__name__ for kind in BASES.values())
         raise InputError(f"basis must be a {names}, not {problem.basis!r}.")
     neighbours = ranks_on_machine(problem.world)
+    system = problem.system
+    orbitals = system.size + sum(
+        cells * lead.size for cells, lead in zip(problem.observed_cells, system.leads)
+    )
+    with together(problem.world):  # the estimates themselves build the region
+        require_memory(
+            costs.SITE_BYTES * orbitals, f"A region of {orbitals:.3g} orbitals, with the observed lead cells,"
+        )
     room, quick = rank_memory(neighbours), costs.QUICK if problem.end else costs.QUICK_START
     offers: dict[int, tuple[Problem, Estimate]] = {}
     refusals, ranking = [], {}
