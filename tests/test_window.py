@@ -1,5 +1,6 @@
 """The window basis against the closed one, exact values, and its own checks."""
 
+import lattices
 import numpy as np
 import pytest
 import ribbons
@@ -215,3 +216,21 @@ def test_ranks_share_the_work_and_a_checkpoint(tmp_path):
     one, two, resumed = (np.load(tmp_path / f"columns-{name}.npy") for name in ("one", "two", "on"))
     assert np.ptp(one, axis=0).max() > 1e-3
     assert max(np.abs(two - one).max(), np.abs(resumed - one).max()) < 2e-5
+
+
+@pytest.mark.parametrize("mu", [0, 1e-9, -3e-8])
+def test_a_bound_state_at_or_barely_off_mu(mu):
+    device, gate = [[0, -1, -1], [-1, 0, 0], [-1, 0, 0]], (swpa.Gaussian(0.1, 12, 3), np.diag([0, 1, 0]))
+    system = swpa.System(device, [swpa.Lead(0, -1, [-1, 0, 0])] * 2, [gate])
+    assert difference(system, [0, 12, 20], tol=1e-4, densities=range(3), mu=mu)[1] < 1
+
+
+def test_zigzag_edge_bands_at_mu_are_warned_of_and_avoided():
+    system = lattices.strip(lattices.zigzag(4), 2, left={"bias": swpa.Gaussian(0.1, 12, 3)})
+    wanted = {"times": [0, 12, 20], "densities": range(system.size), "tol": 1e-4}
+    with pytest.warns(swpa.ToleranceWarning, match="flattens out") as said:
+        window = swpa.simulate(system, basis=WINDOW, **wanted)
+    chosen = swpa.simulate(system, **wanted)
+    assert chosen.info["basis"] == "closed"
+    figure = float(str(said[0].message).split("reach ")[1].split()[0])
+    assert 1e-4 < np.abs(window.densities - chosen.densities).max() < figure

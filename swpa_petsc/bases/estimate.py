@@ -22,6 +22,7 @@ class Estimate(NamedTuple):
     electrons: int
     seconds: float  # on `problem.ranks` ranks, set-up included, at the rate of the cost model
     memory: float  # peak bytes on each rank
+    doubtful: bool = False  # whether it is known beforehand that the run will warn
 
 
 class Trains(NamedTuple):

@@ -46,7 +46,8 @@ def choose(problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> tuple[
         except InputError as refusal:
             refusals.append(refusal)
             continue
-        *_, seconds, memory = offers[k][1]
+        *_, seconds, memory, doubtful = offers[k][1]
+        seconds += costs.DOUBT * doubtful
         ranking[k] = problem.world.bcast((max(memory / room, 1), seconds * (costs.CAUTION if k else 1)))
         if ranking[k] < (1, quick):
             break

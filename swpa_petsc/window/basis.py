@@ -13,6 +13,7 @@ from ..errors import InputError, real_number
 from ..linalg.options import chooses_steps
 from ..numerics.arrays import Tree
 from ..stationary.resolvent import cells_needed
+from ..stationary.sea import rounded_up
 from .demand import Demand
 from .model import Model, build_model
 from .modes import WindowModes
@@ -88,7 +89,12 @@ class WindowBasis(Basis):
             if self.width and (missed := self._missed(plan) / problem.system.energy_unit) > problem.tol:
                 doubts.append(
                     f"The drives reach beyond the window of width {self.width:g}, "
-                    f"so errors may reach {missed:.0e}."
+                    f"so errors may reach {rounded_up(missed)}."
+                )
+            if plan.flat > problem.tol:
+                doubts.append(
+                    f"A lead's band flattens out at mu, so errors may reach {rounded_up(plan.flat)} "
+                    "in the window. Move mu a little, or take kT > 0."
                 )
         modes = WindowModes(problem, model, demand, start, facts, partial(self._regrow, demand, doubts))
         modes.doubts = doubts.__iadd__(modes.doubts)
@@ -118,5 +124,5 @@ class WindowBasis(Basis):
             raise Outgrown(reason, replace(self, horizon=max(end, 2 * demand.horizon)))
         if not self.width:
             raise Outgrown(reason, replace(self, at_least=half_width, horizon=demand.horizon))
-        if not any("window" in doubt for doubt in doubts):
+        if not any("should be at least" in doubt or "reach beyond" in doubt for doubt in doubts):
             doubts.append(f"{reason} It should be at least {half_width:.2g} wide.")

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import linalg
 
 from ..bases.problem import Problem
-from ..leads.fermi import Fermi
 from ..linalg.operators import adjoint, product
 from ..linalg.ranks import on_root, shared_out
 from ..numerics.arrays import Array, unit_rows
 from ..stationary.density import stationary_density
 from ..stationary.resolvent import Resolvent
 from .demand import Demand
+from .filling import Start, density_on, fillings, initial_electrons, too_close
 from .imbalance import excess_waves
 from .lattice import Lattice
 from .parts import KEPT
@@ -42,11 +42,6 @@ class Model(NamedTuple):
     misfit: float  # the largest error at fresh energies, in units of what is allowed
     doubt: float  # about the initial fillings
     shifts: int  # sparse factorisations
-
-
-class Start(NamedTuple):
-    amplitudes: Array  # (modes, electrons)
-    weights: Array
 
 
 class _Draft(NamedTuple):
@@ -81,15 +76,14 @@ def build_model(problem: Problem, plan: Plan, demand: Demand) -> tuple[Model, St
     hamiltonian, size = reduced(draft.hamiltonian), basis.shape[1]
     terms = [reduced(space.projected(lattice.term(direction))) for direction in plan.directions.T]
     overlap = space.on(problem.watched, basis)
-    excess, misfit, shifts = (
-        None if draft.excess is None else reduced(draft.excess),
-        draft.misfit,
-        draft.shifts,
-    )
+    excess = None if draft.excess is None else reduced(draft.excess)
+    energies, states = on_root(world, lambda: linalg.eigh(hamiltonian, driver="evd"))
+    close = space.on(np.arange(resolvent.size), product(basis, states[:, too_close(energies, demand)]))
+    filling = on_root(world, partial(fillings, resolvent, energies, close, demand, problem.tol / 3))
+    start = on_root(world, partial(initial_electrons, energies, states, filling, excess, demand, problem.tol))
+    misfit, shifts = draft.misfit, draft.shifts
     del draft, lattice, space
 
-    energies, states = on_root(world, lambda: linalg.eigh(hamiltonian, driver="evd"))
-    start = on_root(world, lambda: _electrons(energies, states, excess, demand, problem.tol))
     meter = problem.meter
     exact, doubt = stationary_density(
         resolvent,
@@ -114,19 +108,6 @@ def build_model(problem: Problem, plan: Plan, demand: Demand) -> tuple[Model, St
         shifts,
     )
     return model, start, demand
-
-
-def density_on(
-    problem: Problem, overlap: Array, electrons: Start, pairs: Array | slice = slice(None)
-) -> Array:
-    """ρ on the meter's `pairs`, a few electrons at a time, since a map has many pairs."""
-    meter = problem.meter
-    rho = np.zeros(len(meter.pairs[0][pairs]), complex)
-    step = max(2**22 // max(len(rho), len(overlap)), 16)
-    for k in range(0, len(electrons.weights), step):
-        psi = product(electrons.amplitudes[:, k : k + step].T, overlap.T).T
-        rho += meter.contract(psi[None], electrons.weights[k : k + step], pairs)[0]
-    return rho
 
 
 def _draft(problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent) -> _Draft:
@@ -220,22 +201,3 @@ def _truncated(problem: Problem, plan: Plan, demand: Demand, draft: _Draft) -> t
         columns[-1][part_of == part] = vectors
         labels.append(np.full(vectors.shape[1], part))
     return np.hstack(columns), np.concatenate(labels)
-
-
-def _electrons(energies: Array, states: Array, excess: Array | None, demand: Demand, tol: float) -> Start:
-    """f(H), and the `excess` of unlike leads. What is at mu to the model's accuracy is half full."""
-    level = np.where(np.abs(energies) < at_mu(demand), 0, energies) if demand.kT < at_mu(demand) else energies
-    filling = Fermi(0.0, demand.kT)(level)
-    if excess is not None:
-        # The model's leads end, and a wave that is cut there would spill to all energies.
-        passed = states * demand.passband(energies + demand.mu)
-        rho = product(adjoint(passed), product(excess, passed)) + np.diag(filling)
-        filling, mixtures = linalg.eigh(rho, driver="evd")
-        states = product(states, mixtures)
-    used = np.abs(filling) > 1e-3 * tol
-    return Start(np.asfortranarray(states[:, used] * np.sqrt(np.abs(filling[used]))), np.sign(filling[used]))
-
-
-def at_mu(demand: Demand) -> float:
-    """How well the model knows the energy of a bound state at mu."""
-    return min(0.03, 100 / demand.peak) / (demand.horizon * demand.peak)

@@ -13,7 +13,8 @@ from ..linalg.operators import DenseMap, IdentityMap
 from ..linalg.ranks import Ranks, on_root
 from ..numerics.arrays import Array, Tree
 from .demand import Demand, excess_of, floor
-from .model import Model, Start
+from .filling import Start
+from .model import Model
 from .motion import LongFlow, LongSteps
 from .plan import fed_back
 from .spectrum import Spectrum, continued, drive_spectrum, spectrum_of

@@ -18,7 +18,8 @@ from ..linalg.runtime import logged
 from ..numerics import chebyshev, costs
 from ..numerics.arrays import Array
 from .demand import Demand
-from .model import Model, Start, density_on
+from .filling import Start, density_on
+from .model import Model
 from .steps import StepMaker
 
 Reader = Callable[[int, Within, Array], None]  # the number of a time, the step it is in, and the gauge

@@ -1,5 +1,6 @@
 """All that is decided before a window is built. It is cheap, and needs no communication."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..bases.problem import Problem
 from ..errors import InputError
 from ..leads.dispersion import band_energies
 from ..leads.fermi import Fermi
+from ..leads.wires import Chain, Wire
 from ..model.charges import pairing
 from ..numerics import costs
 from ..numerics.arrays import Array
@@ -34,6 +36,7 @@ class Plan(NamedTuple):
     parts: Parts
     fillings: list[Fermi]  # of the leads
     unlike: bool  # whether some differ from the run's
+    flat: float  # the error that a band which flattens out at mu may cause
     arms: list[Arm]
     bands: list[Array]  # of each arm, (momenta, bands)
 
@@ -95,8 +98,9 @@ def plan_window(problem: Problem, horizon: float, refine: float, at_least: float
     momenta = np.linspace(0, 2 * np.pi, _MOMENTA + 1) + 0.01
     wires = {arm.wire.key(): arm.wire for arm in arms}
     bands = {key: band_energies(wire.cell, wire.hop, momenta) for key, wire in wires.items()}
+    flat = _flat_band_error(wires.values(), demand, spectrum.shift)
     per_arm = [bands[arm.wire.key()] for arm in arms]
-    plan = Plan(spectrum, demand, allowed, directions, parts, fillings, unlike, arms, per_arm)
+    plan = Plan(spectrum, demand, allowed, directions, parts, fillings, unlike, flat, arms, per_arm)
     # The errors of many modes cancel on an orbital, and those of a few do not. Those few are cheap to refine.
     allowed /= float(np.clip((_MANY_MODES / plan.modes(demand)) ** 2, 1, _MOST_EXTRA))
     return plan._replace(
@@ -119,6 +123,24 @@ def _demand(
     demand = demand_of(spectrum, [problem.fermi, *fillings], gap, allowed, at_least, horizon, bounds, unit)
     collecting = float(np.clip(horizon * unit / 10, 1, _MOST_COLLECTED))
     return demand.sensitive(collecting) if problem.meter.cumulative.any() else demand
+
+
+def _flat_band_error(wires: Iterable[Wire], demand: Demand, shift: float) -> float:
+    """A band E ∝ k^N holds the weight h^(1/N) within h of mu, and no model resolves all h.
+
+    Measured on zigzag ribbons, the error stays below a fiftieth of that weight.
+    """
+    height = demand.lowest
+    if demand.kT >= height:
+        return 0.0
+    orders = [
+        order
+        for wire in wires
+        if not isinstance(wire, Chain)
+        for order in wire.flat_orders(demand.mu, height)
+    ]
+    order = max(orders, default=2)
+    return 0.1 * min(1, 10 * shift / demand.unit) * (height / demand.unit) ** (1 / order) * (order > 2)
 
 
 def _gap(problem: Problem) -> float:

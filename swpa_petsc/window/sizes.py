@@ -50,7 +50,7 @@ def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
         + costs.SITE_BYTES * region.size
         + 32.0 * problem.outputs * (len(problem.measured) + 2)
     )
-    return Estimate(modes, modes, modes // 2, float(seconds), float(memory))
+    return Estimate(modes, modes, modes // 2, float(seconds), float(memory), plan.flat > problem.tol)
 
 
 def _too_large(problem: Problem, demand: Demand, modes: int, kept: int) -> str:
