@@ -25,7 +25,7 @@ for transparency in (1.0, 0.98, 0.9, 0.7, 0.3):
     theory = np.array([averin_bardas(transparency, voltage) for voltage in voltages])
     columns |= {f"D={transparency}": found, f"theory D={transparency}": theory}
     scale = np.pi / transparency
-    [line] = axes.plot(fine, [scale * averin_bardas(transparency, v, 10) for v in fine], linewidth=1)
+    [line] = axes.plot(fine, [scale * averin_bardas(transparency, v, 20) for v in fine], linewidth=1)
     axes.plot(
         voltages, scale * found, "o", markersize=3, color=line.get_color(), label=f"$D$ = {transparency}"
     )

@@ -32,18 +32,22 @@ def averin_bardas(transparency, voltage, nodes=40):
     def andreev(energy):
         return energy - np.sqrt(energy - 1 + 0j) * np.sqrt(energy + 1 + 0j)
 
-    def integrand(energy):
-        n = np.arange(-steps, steps + 1)
-        before, here, after, beyond = (andreev(energy + (2 * n + k) * voltage) for k in (-1, 0, 1, 2))
+    def integrand(energies):
+        """The recurrences of all energies are the uncoupled blocks of one banded matrix."""
+        n = np.tile(np.arange(-steps, steps + 1), len(energies))
+        ladder, joined = np.repeat(energies, 2 * steps + 1) + 2 * n * voltage, n < steps
+        before, here, after, beyond = (andreev(ladder + k * voltage) for k in (-1, 0, 1, 2))
         up, down = transparency / (1 - after**2), transparency / (1 - before**2)
-        band = np.zeros((3, len(n)), complex)
-        band[0, 1:], band[2, :-1] = (up * beyond * after)[:-1], (down * here * before)[1:]
-        band[1] = -(up * after**2 + down * here**2 + 1 - here**2)
+        band = [
+            np.roll(up * beyond * after * joined, 1),
+            -(up * after**2 + down * here**2 + 1 - here**2),
+            np.roll(down * here * before, -1) * joined,
+        ]
         b = solve_banded((1, 1), band, -np.sqrt(reflection) * (n == 0))
         source = np.sqrt(reflection) * (np.roll(b, -1) * beyond - b * after) + after * (n == 0)
-        a = solve_banded((1, 0), [np.ones(len(n)), -after * here], np.r_[0, source[:-1]])
-        flow = 2 * (here[steps] * a[steps]).real + ((1 + abs(here) ** 2) * (abs(a) ** 2 - abs(b) ** 2)).sum()
-        return (1 - abs(here[steps]) ** 2) * flow
+        a = solve_banded((1, 0), [np.ones(len(n)), -after * here * joined], np.roll(source * joined, 1))
+        flow = 2 * (here * a).real * (n == 0) + (1 + abs(here) ** 2) * (abs(a) ** 2 - abs(b) ** 2)
+        return (1 - abs(here[n == 0]) ** 2) * flow.reshape(len(energies), -1).sum(axis=1)
 
     edges = np.abs(np.add.outer([-1, 1], voltage * np.arange(-steps, steps + 1))).ravel()
     edges = np.unique(
@@ -54,5 +58,5 @@ def averin_bardas(transparency, voltage, nodes=40):
     for start, end in zip(edges, edges[1:]):
         energies = start + (end - start) * np.sin(np.pi / 4 * (x + 1)) ** 2
         weights = w * (end - start) * np.pi / 4 * np.sin(np.pi / 2 * (x + 1))
-        total += weights @ [integrand(-energy) - integrand(energy) for energy in energies]
+        total += weights @ (integrand(-energies) - integrand(energies))
     return (transparency * voltage + total) / np.pi

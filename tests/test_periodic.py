@@ -160,6 +160,7 @@ BAD = {
     "period must be greater than 0": lambda: Periodic(point_contact(0.5), period=0),
     "without leads": lambda: Periodic(System([[0]])),
     "no periodic value": lambda: Periodic(point_contact(0.5)).measure({"q": swpa.ChargePassed(0)}),
+    "noise.. for its rate": lambda: Periodic(point_contact(0.5)).measure({"v": swpa.ChargeVariance(0)}),
     "must map names": lambda: Periodic(point_contact(0.5)).measure([LeadCurrent(0)]),
 }
 
