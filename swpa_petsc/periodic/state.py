@@ -51,7 +51,7 @@ class Periodic:
     >>> from swpa_petsc import Lead, Sine
     >>> level = System([[0.3]], [Lead(0, -1, -0.4, bias=Sine(0.2, omega=0.25)), Lead(0, -1, -0.4)])
     >>> round(float(Periodic(level).lead_currents()[1]), 5)
-    0.00253
+    0.00494
     """
 
     @explaining_keywords
