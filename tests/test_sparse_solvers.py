@@ -48,3 +48,11 @@ def test_selected_entries(matrix, count):
     # A pole of the Fermi function weighs as much as it is high.
     height = matrix.diagonal()[0].imag
     assert height * np.abs(found - np.linalg.inv(matrix.toarray())[wanted]).max() < 1e-9
+
+
+def test_a_clean_lattice_at_its_band_centre():
+    chain = sparse.diags([-1.0, -1.0], [-1, 1], (60, 60))
+    matrix = (1e-9j * sparse.identity(3600) - sparse.kronsum(chain, chain)).tocoo()
+    source = np.eye(3600, 1)
+    solution = sparse_lu.SparseLU(3600, matrix.row, matrix.col).factorise(matrix.data).solve(source)
+    assert np.abs(matrix @ solution - source).max() < 1e-13 * np.abs(solution).max()

@@ -12,11 +12,11 @@ from . import scalars
 from .runtime import petsc
 
 _COLUMNS = 128  # right-hand sides that MUMPS takes at once
+_SPARE, _MOST_SPARE = 100, 10**5  # per cent of workspace beyond what the pattern needs
 _MUMPS = {
     7: 0,  # the minimum-degree ordering: as good as dissection on ribbons, and quicker to find
     6: 0,  # no permutation and
     8: 0,  # no scaling from the first matrix's values, since later ones differ
-    14: 100,  # per cent of spare workspace, for the pivots that a nearly real energy delays
     27: _COLUMNS,
     33: 1,  # keep the determinant
 }
@@ -42,6 +42,7 @@ class SparseLU:
         self.size, self._positions = size, (rows, columns)
         self._factors: Any = None
         self._mat: Any = None
+        self._spare = _SPARE
 
     def factorise(self, values: Array) -> "SparseLU":
         if _has_mumps():
@@ -61,31 +62,36 @@ class SparseLU:
         positions = scalars.native_positions(*self._positions)
         matrix: Sparse = sparse.csr_matrix((scalars.native_values(values), positions), (size, size))
         csr = matrix.indptr.astype(library.IntType), matrix.indices.astype(library.IntType), matrix.data
-        if self._mat is None:
-            self._mat = library.Mat().createAIJ((size, size), csr=csr, comm=library.COMM_SELF)
-            self._solver = library.PC().create(library.COMM_SELF)
-            self._solver.setType("lu")
-            self._solver.setFactorSolverType("mumps")
-            self._solver.setOperators(self._mat)
-            self._solver.setFactorSetUpSolverType()
-            self._factors = self._solver.getFactorMatrix()
-            for control, value in _MUMPS.items():
-                self._factors.setMumpsIcntl(control, value)
-        else:
-            self._mat.setValuesCSR(*csr)
-        for spare in (1, 10, 100):
+        while True:
+            if self._mat is None:
+                self._analyse(size, csr)
+            else:
+                self._mat.setValuesCSR(*csr)
             self._mat.assemble()
-            self._factors.setMumpsIcntl(14, spare * _MUMPS[14])
             self._solver.setUp()
             status = self._factors.getMumpsInfog(1)
-            if status not in (-8, -9):  # too little workspace
-                break
-            self._mat.setValuesCSR(*csr)
-        if status < 0:
-            self._mat = None  # PETSc remembers the failure, so the next matrix starts afresh
+            if status >= 0:
+                return
+            self._mat = None  # PETSc remembers a failure, so the next attempt starts afresh
             if status in (-6, -10):
                 raise SingularMatrix("A sparse matrix is singular.")
-            raise RunError(f"MUMPS could not factorise a matrix of size {self.size} (its error {status}).")
+            if status not in (-8, -9) or self._spare > _MOST_SPARE:
+                raise RunError(
+                    f"MUMPS could not factorise a matrix of size {self.size} (its error {status})."
+                )
+            self._spare *= 4  # a vanishing diagonal, as at mu = 0, puts off many pivots
+
+    def _analyse(self, size: int, csr: tuple[Array, Array, Array]) -> None:
+        library = petsc()
+        self._mat = library.Mat().createAIJ((size, size), csr=csr, comm=library.COMM_SELF)
+        self._solver = library.PC().create(library.COMM_SELF)
+        self._solver.setType("lu")
+        self._solver.setFactorSolverType("mumps")
+        self._solver.setOperators(self._mat)
+        self._solver.setFactorSetUpSolverType()
+        self._factors = self._solver.getFactorMatrix()
+        for control, value in {**_MUMPS, 14: self._spare}.items():
+            self._factors.setMumpsIcntl(control, value)
 
     def solve(self, block: Array, adjoint: bool = False) -> Array:
         """A⁻¹ · block, or (A†)⁻¹ · block, for a block (size, columns)."""
