@@ -65,7 +65,7 @@ def engine(workload, ranks=1, repeats=1, **keywords):
 
 def at_equal_error(error, workload, **keywords):
     """The engine at the loosest `tol` whose measured error is no larger than `error`."""
-    for tol in (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7):
+    for tol in (1e-1, 5e-2, 3e-2, 2e-2, 1e-2, 5e-3, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7):
         if engine(workload, tol=tol, **keywords)["error"] <= error:
             return {**engine(workload, repeats=3, tol=tol, **keywords), "tol": tol}
     raise SystemExit(f"No tol brings the error of {workload} {keywords} down to {error:g}.")

@@ -42,6 +42,8 @@ class Stepper:
         self._fixed |= options.getString("ts_adapt_type", "") == "none"
         self._fixed |= self.name not in [f"rk {name}" for name in (*_ADAPTIVE, "3bs")]
         self.controlled = not (self._fixed or self.name == "rk 3bs" or loosens_error_control())
+        if self.controlled and self.name == "rk 8vr":  # its first steps would otherwise only feel their way
+            default_dt *= 10
         self.dt = options.getReal("ts_dt", options.getReal("ts_time_step", dt or default_dt))
 
     def _solver(self, width: int) -> tuple[Any, Array]:

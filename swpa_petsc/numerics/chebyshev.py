@@ -54,6 +54,12 @@ def integral(series: Array, start: float, end: float) -> Array:
     return np.polynomial.chebyshev.chebint(series, lbnd=-1, scl=(end - start) / 2)
 
 
+def extrema(count: int, length: float) -> tuple[Array, Array]:
+    """Points of the second kind on [0, length], and the matrix from the values there to the series."""
+    points = length * (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+    return points, np.linalg.inv(polynomials(points, count, 0, length))
+
+
 def weights(count: int, start: float, end: float) -> Array:
     """Of the quadrature rule on `nodes`."""
     even = np.arange(0, count, 2)

@@ -107,7 +107,8 @@ class ReusePeriod(Way):
         piece = Piece(0.0, period, span.steady[None])  # at late times, end − start is rounded
         rows = self._ranks.own(size)
         peak = np.asfortranarray(unit_rows(np.arange(size)[rows], size).real, np.float32)
-        steady, nodes = span._replace(start=0.0, end=period, pieces=[piece]), self._flow.nodes(piece)
+        steady = span._replace(start=0.0, end=period, pieces=[piece])
+        nodes, fitting = chebyshev.extrema(len(self._flow.nodes(piece)), period)  # the two ends cost no steps
         matrix, readout = propagator_columns(
             self._modes,
             np.arange(size),
@@ -117,7 +118,7 @@ class ReusePeriod(Way):
         )
         series = np.ascontiguousarray(readout[:, :, rows])
         for k in range(0, series.shape[1], 32):  # in place, since it can be the largest array of a run
-            series[:, k : k + 32] = chebyshev.fit(series[:, k : k + 32])
+            series[:, k : k + 32] = chebyshev.combine(fitting, series[:, k : k + 32])
         psi, row_series = np.split(series, [self._flow.watched], axis=1)
         psi = np.ascontiguousarray(psi)
         return Period(
