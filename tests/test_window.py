@@ -234,3 +234,10 @@ def test_zigzag_edge_bands_at_mu_are_warned_of_and_avoided():
     assert chosen.info["basis"] == "closed"
     figure = float(str(said[0].message).split("reach ")[1].split()[0])
     assert 1e-4 < np.abs(window.densities - chosen.densities).max() < figure
+
+
+@pytest.mark.parametrize("length", [3, 400])
+def test_an_undriven_system_rests(length):
+    result = swpa.simulate(wire(length), [0, 30], densities=[0, 2], mu=0.3, basis=WINDOW)
+    expected = swpa.Stationary(wire(length), mu=0.3).densities([0, 2])
+    assert np.abs(result.densities - expected).max() < 1e-5

@@ -122,12 +122,15 @@ def _draft(problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent) -
     reduced[size:] &= part_of[size:] == 0
     space = Subspace(world, part_of, reduced)
     misfit, shifts = lattice.misfit, 0
-    if reduced.any() and len(parts.sources):
+    sources = parts.sources[reduced[parts.sources]]  # the others act on a large part only through these
+    if reduced.any() and not len(sources):  # nothing stirs there
+        space.add([2 * unit_rows(np.flatnonzero(reduced)[:1], lattice.size).T])
+    elif reduced.any():
         gates = None
         if parts.gated:
             times = demand.horizon * (np.arange(_SNAPSHOTS) + 0.5) / _SNAPSHOTS
             gates = on_root(world, partial(_gates, problem, plan, times))
-        sampler = Sampler(world, lattice, space, parts.sources, gates)
+        sampler = Sampler(world, lattice, space, sources, gates)
         misfit = max(
             misfit, sampler.fill(demand, parts.sides, int(plan.channels().sum() / (1 if plan.unlike else 2)))
         )

@@ -22,7 +22,7 @@ def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
 
     draft, sampled = costs.DRAFT * modes, region.size * (region.size - kept > WHOLE)
     shifts = 1.3 * demand.delay_count(HEIGHT / demand.horizon, 1)[1][-1] * len(parts.sides) + 8 * digits
-    columns = shifts * (plan.channels().sum() / 2 + 3) + 13 * len(parts.sources)
+    columns = shifts * (plan.channels().sum() / 2 + 3) + 8 * len(parts.sources)
     equilibrium = costs.FERMI_POLES * (
         costs.sparse_factors(region.size) + costs.sparse_solve(region.size, min(len(problem.watched), 200))
     )

@@ -32,4 +32,5 @@ def reachable(energies: Array, sources: Array, demand: Demand, sides: Sequence[i
 def strongest(states: Array, gramian: Array) -> Array:
     """Orthonormal columns for what exceeds 1 in Φ W Φ†, given a part's rows of the eigenstates Φ."""
     sizes, vectors = np.linalg.eigh(product(product(states, gramian), adjoint(states)))
-    return vectors[:, sizes > max(1, 1e-15 * sizes.max(initial=0))]
+    count = int((sizes > max(1, 1e-15 * sizes[-1])).sum())
+    return vectors[:, -max(count, 1) :]  # a model of an undriven system needs one mode too
