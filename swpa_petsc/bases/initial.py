@@ -177,8 +177,8 @@ def _projected_waves(
 def _hermitian_rows(ranks: Ranks, half: Array, size: int) -> Array:
     """This rank's rows of X + X†, from every n-th row of X on each rank."""
     world, parts = ranks.world, ranks.rows.size
-    own = ranks.own(size)
-    rho = np.zeros((own.stop - own.start, size), complex, "F")
+    local_rows = ranks.own(size)
+    rho = np.zeros((local_rows.stop - local_rows.start, size), complex, "F")
     for step in range(world.size):
         target, source = (world.rank + step) % world.size, (world.rank - step) % world.size
         theirs = share(size, target % parts, parts)
@@ -188,7 +188,7 @@ def _hermitian_rows(ranks: Ranks, half: Array, size: int) -> Array:
             half[:, theirs],
         )
         rows, columns = world.sendrecv(message, target, source=source) if step else message
-        rho[(source - own.start) % world.size :: world.size] += rows
+        rho[(source - local_rows.start) % world.size :: world.size] += rows
         for k in range(0, len(rho), 512):
             rho[k : k + 512, source :: world.size] += columns[:, k : k + 512].conj().T
     return rho

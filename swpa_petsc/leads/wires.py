@@ -144,16 +144,9 @@ class Wire:
         """The cut wire's states on its surface, normalised to δ(E − E′): ρ_s = waves · waves†."""
         return self._standing(reflection, channel_waves) / np.sqrt(np.pi * self.scale)
 
-    def eigenchannels(self, energies: Array, green: Array | None = None) -> tuple[Array, Array]:
-        """Roots of the eigenvalues of ρ_s(E), rising and exactly 0 if closed, and its eigenvectors.
-
-        `green` saves solving the wire again, but is less accurate near an end state.
-        """
-        if green is None:
-            reflection = self.reflection(energies)
-        else:
-            one = np.eye(self.size)
-            reflection = np.linalg.solve(one + 1j * self.scale * green, one - 1j * self.scale * green)
+    def eigenchannels(self, energies: Array) -> tuple[Array, Array]:
+        """Roots of the eigenvalues of ρ_s(E), rising and exactly 0 if closed, and its eigenvectors."""
+        reflection = self.reflection(energies)
         waves = self.standing_waves(reflection, self.channel_waves(energies, reflection))
         vectors, roots, _ = np.linalg.svd(waves)
         is_open = np.arange(self.size) < self.open_channels(energies)[:, None]
