@@ -57,7 +57,7 @@ def test_no_package_uses_private_names_of_another():
     for module, tree in SOURCES.items():
         names = defined.setdefault(module[0], {"_replace", "_asdict", "_fields", "_getframe", "_exit"})
         for node in ast.walk(tree):
-            if isinstance(node, ast.FunctionDef):
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
                 names.add(node.name)
             elif isinstance(getattr(node, "ctx", None), ast.Store):
                 names.add(getattr(node, "attr", getattr(node, "id", "")))

@@ -75,11 +75,11 @@ def drop():
 def estimates():
     """The closed basis on devices of several sizes, beside what `--dry-run` says."""
     header("workload", "modes", "s", "set-up: s", "estimate: s", "MB", "estimate: MB")
-    sizes = [(4, 25, 0), (4, 250, 0), (8, 25, 0), (16, 25, 0), (4, 25, 0.2)]
+    sizes = [(4, 80, 0), (8, 25, 0), (16, 25, 0), (4, 25, 0.2)]
     cases = [
         ("strip", {"width": width, "length": length, "mixing": mixing}) for width, length, mixing in sizes
     ]
-    cases += [("maps", {"length": 100}), ("bias_step", {"end": 5000}), ("harmonic_gate", {"end": 500})]
+    cases += [("maps", {"length": 100}), ("harmonic_gate", {"end": 500})]
     slruness, excess = [], []
     for workload, keywords in cases:
         run = engine(workload, **keywords)

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import feedback
 import growth
 import large_devices
 import measure
@@ -25,6 +26,8 @@ BENCHMARKS = {
         large_devices.window_growth,
         large_devices.window_ranks,
         large_devices.largest,
+        feedback.feedback_cost,
+        feedback.feedback_tkwant,
         peers.literal_equation,
         peers.finite_leads,
         peers.tkwant,
