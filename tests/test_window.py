@@ -241,3 +241,12 @@ def test_an_undriven_system_rests(length):
     result = swpa.simulate(wire(length), [0, 30], densities=[0, 2], mu=0.3, basis=WINDOW)
     expected = swpa.Stationary(wire(length), mu=0.3).densities([0, 2])
     assert np.abs(result.densities - expected).max() < 1e-5
+
+
+def test_lead_currents_start_from_zero_beside_a_persistent_current():
+    system = ribbons.biased(ribbons.hall_bar(3, 4, 0.15, 0, 0.2), PULSE)
+    for bonds in ([(0, 3)], [(0, (0, 0, 0))]):  # the second is part of a lead's current
+        result = swpa.simulate(system, [0], bonds, observables=INTO_LEADS, mu=-1.5, basis=WINDOW, tol=1e-4)
+        [persistent] = swpa.Stationary(system, mu=-1.5, time=-1).currents(bonds)
+        assert abs(persistent) > 0.01
+        assert result.columns()[0] == pytest.approx([persistent, 0, 0], abs=1e-4)

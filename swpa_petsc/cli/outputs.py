@@ -68,7 +68,10 @@ def deliver(
             failures.append(f"Cannot make {path}: {error}")
 
     asked = options.resume or options.checkpoint_every is not None
-    with_state = asked or 16 * result.info["modes"] * result.electrons[-1] < _SMALL_STATE
+    columns = result.electrons[-1]
+    if result.info["basis"] == "window":  # its model is stored too, with its values on the observed orbitals
+        columns += 2 * result.info["modes"] + len(result.labels())
+    with_state = asked or 16 * result.info["modes"] * columns < _SMALL_STATE
     for path in [options.out] * bool(options.out) + ready:
         try:
             if path in ready:

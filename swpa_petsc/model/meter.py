@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..numerics.arrays import Array
-from .observables import Current, Density, Observable
+from .observables import Current, Density, LeadCurrent, Observable
 from .region import Region
 from .system import DEVICE, System
 
@@ -64,6 +64,12 @@ class Meter:
         self._sums = sparse.csr_matrix((np.ones(len(owners)), (owners, np.arange(len(owners)))), shape)
         self.cumulative = np.array([observable.cumulative for observable in observables], bool)
         self.integrated = np.unique(self._pair[self.cumulative[owners]])  # the pairs that those need
+        # A mask of the pairs that only flows into leads need. In a normal equilibrium those flows vanish.
+        into_leads = np.array([isinstance(observable, LeadCurrent) for observable in observables], bool)[
+            owners
+        ]
+        self.only_flows = np.isin(np.arange(len(keys)), self._pair[into_leads])
+        self.only_flows &= not self.only_flows[self._pair[~into_leads]].any()
         hoppings = abs(region.static[entry])[~bare & (entry >= 0) & (region.rows != region.columns)[entry]]
         self.largest_hopping = float(hoppings.max(initial=0))
 

@@ -51,6 +51,16 @@ def initial_electrons(
     return Start(np.asfortranarray(states[:, used] * np.sqrt(np.abs(filling[used]))), np.sign(filling[used]))
 
 
+def unrest(sample: Array, energies: Array, states: Array, start: Start, horizon: float) -> float:
+    """The largest change of ρ_aa without a drive, for `sample` (orbitals a, eigenstates)."""
+    rotated = product(adjoint(states), start.amplitudes)
+    densities = [
+        np.abs(product(sample * np.exp(-1j * energies * time), rotated)) ** 2 @ start.weights
+        for time in np.linspace(0, horizon, 9)
+    ]
+    return float(np.abs(densities - densities[0]).max())
+
+
 def density_on(
     problem: Problem, overlap: Array, electrons: Start, pairs: Array | slice = slice(None)
 ) -> Array:

@@ -13,12 +13,13 @@ from ..numerics.arrays import Array, unit_rows
 from ..stationary.density import stationary_density
 from ..stationary.resolvent import Resolvent
 from .demand import Demand
-from .filling import Start, density_on, fillings, initial_electrons, too_close
+from .filling import Start, density_on, fillings, initial_electrons, too_close, unrest
 from .imbalance import excess_waves
 from .lattice import Lattice
 from .parts import KEPT
-from .plan import Plan
+from .plan import Plan, fed_back
 from .sampling import Sampler
+from .spectrum import strength
 from .subspace import Subspace
 from .truncation import reachable, strongest
 
@@ -42,6 +43,7 @@ class Model(NamedTuple):
     misfit: float  # the largest error at fresh energies, in units of what is allowed
     doubt: float  # about the initial fillings
     shifts: int  # sparse factorisations
+    unrest: float = 0.0  # by how much ρ on the watched orbitals drifts if nothing is driven
 
 
 class _Draft(NamedTuple):
@@ -84,15 +86,8 @@ def build_model(problem: Problem, plan: Plan, demand: Demand) -> tuple[Model, St
     misfit, shifts = draft.misfit, draft.shifts
     del draft, lattice, space
 
-    meter = problem.meter
-    exact, doubt = stationary_density(
-        resolvent,
-        (meter.sites[meter.pairs[0]], meter.sites[meter.pairs[1]]),
-        problem.fermi,
-        plan.fillings,
-        problem.tol / 3,
-        world,
-    )
+    exact, doubt = _at_rest(problem, plan, resolvent)
+    sample = product(overlap[:: len(overlap) // _SAMPLE + 1], states)
     turned = plan.parts.of_lead[list(problem.region.phases)]
     model = Model(
         hamiltonian,
@@ -102,12 +97,30 @@ def build_model(problem: Problem, plan: Plan, demand: Demand) -> tuple[Model, St
         overlap,
         exact - density_on(problem, overlap, start),
         energies,
-        np.abs(product(overlap[:: len(overlap) // _SAMPLE + 1], states)) ** 2,
+        np.abs(sample) ** 2,
         misfit,
         doubt,
         shifts,
+        unrest(sample, energies, states, start, demand.horizon) if plan.unlike else 0.0,
     )
     return model, start, demand
+
+
+def _at_rest(problem: Problem, plan: Plan, resolvent: Resolvent) -> tuple[Array, float]:
+    """The exact ρ on the meter's pairs, and its doubt. It is left 0 where that gives the same observables."""
+    meter, wanted = problem.meter, exact_pairs(problem, plan)
+    rho, doubt = np.zeros(len(wanted), complex), 0.0
+    if wanted.any():
+        a, b = (meter.sites[side[wanted]] for side in meter.pairs)
+        rho[wanted], doubt = stationary_density(
+            resolvent, (a, b), problem.fermi, plan.fillings, problem.tol / 3, problem.world
+        )
+    return rho, doubt
+
+
+def exact_pairs(problem: Problem, plan: Plan) -> Array:
+    """A mask over the meter's pairs."""
+    return ~problem.meter.only_flows | plan.unlike | (problem.system.charge is not None)
 
 
 def _draft(problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent) -> _Draft:
@@ -146,7 +159,15 @@ def _gates(problem: Problem, plan: Plan, times: Array) -> Array:
     values = problem.until(times[-1]).guess(times) @ plan.directions @ plan.directions.T
     values[:, : len(problem.system.leads)] = 0
     sizes = np.linalg.norm(values, axis=1)
-    return values[np.abs(sizes - np.linspace(0, sizes.max(), 9)[:, None]).argmin(axis=1)]
+    chosen = list(values[np.abs(sizes - np.linspace(0, sizes.max(), 9)[:, None]).argmin(axis=1)])
+    # What a feedback will do is not known, but it stays well within the window.
+    for k in np.flatnonzero(fed_back(problem) & plan.directions.any(axis=1)):
+        if k >= len(problem.system.leads):
+            alone = np.eye(1, problem.region.driven, k)[0]
+            chosen += [
+                sign * plan.demand.margin / 4 / strength(problem.region, alone) * alone for sign in (1, -1)
+            ]
+    return np.array(chosen)
 
 
 def _excess(

@@ -12,6 +12,7 @@ from ..linalg.filon import Step
 from ..linalg.operators import DenseMap, IdentityMap
 from ..linalg.ranks import Ranks, on_root
 from ..numerics.arrays import Array, Tree
+from ..stationary.sea import rounded_up
 from .demand import Demand, excess_of, floor
 from .filling import Start
 from .model import Model
@@ -50,21 +51,24 @@ class WindowModes(SelfMovingModes):
         )
         self._norms = np.abs(model.terms).sum(axis=2).max(axis=1, initial=0)
         self._probed = self._probe()
-        self.doubts = []
-        if model.misfit > _SURPRISE:
-            self.doubts.append(
-                f"The window's model may err by {model.misfit * problem.tol:.0e} at fresh energies."
-            )
-        if model.doubt > problem.tol:
-            self.doubts.append(
-                f"A level very near mu makes the initial fillings uncertain by {model.doubt:.0e}."
-            )
+        spin = problem.system.spin
+        errors = {
+            "The window's model misses its checks at fresh energies": model.misfit * problem.tol / _SURPRISE,
+            "States lie within rounding of mu": spin * model.doubt,
+            "The steady state of the unlike leads drifts in the window": spin * model.unrest,
+        }
+        self.doubts = [
+            f"{cause}, so errors may reach {rounded_up(_SURPRISE * error)}."
+            for cause, error in errors.items()
+            if error > problem.tol
+        ]
         self.report = {
             "basis": "window",
             "window": float(np.abs(np.array(demand.edges) - demand.mu).max()),
             "horizon": demand.horizon,
             "shifts": model.shifts,
             "misfit": model.misfit,
+            "unrest": model.unrest,
         }
         if start is not None:
             self._facts["escaped"] = self._baseline(start)

@@ -35,6 +35,9 @@ class LongFlow(Flow):
         self._maker = StepMaker(problem, model, demand)
         self.stepper: FilonMagnus = FilonMagnus(problem.tol * 1e-3, problem.dt is None)
         self.last: Step | None = None
+        self._on_rows: tuple[Array, Array, Array] = (
+            np.empty(0),
+        ) * 3  # Φ, some watched orbitals, S Φ on those
 
     def cost(self, span: Span) -> float:
         return costs.dense(self.modes.size, self.modes.size, 10)
@@ -83,10 +86,16 @@ class LongFlow(Flow):
 
     def psi(self, motion: Within, time: float, gauge: Array, rows: Array | slice = slice(None)) -> Array:
         """ψ (the watched orbitals `rows`, columns), by whichever of the two is the thinner."""
-        overlap = self.model.overlap[rows]
-        if len(overlap) > motion.rotated.shape[1] / 2:
-            return product(overlap, gauge * motion.at(time))
-        return motion.rows_at(time, product(overlap * gauge.T, motion.step.states))
+        step, wanted = motion.step, np.arange(self.watched)[rows]
+        if len(wanted) > (motion.rotated.shape[1] if step.terms else self.modes.size):
+            return product(self.model.overlap[rows], gauge * motion.at(time))
+        if len(self.model.charges):
+            return motion.rows_at(time, product(self.model.overlap[rows] * gauge.T, step.states))
+        states, known, values = self._on_rows
+        if states is not step.states or not np.array_equal(known, wanted):
+            values = product(self.model.overlap[rows], step.states)
+            self._on_rows = step.states, wanted, values
+        return motion.rows_at(time, values)
 
 
 class LongSteps(Way):

@@ -7,7 +7,7 @@ from ..bases.problem import Problem
 from ..errors import InputError
 from ..numerics import costs
 from .demand import Demand
-from .model import WHOLE
+from .model import WHOLE, exact_pairs
 from .parts import KEPT
 from .plan import Plan
 from .sampling import HEIGHT
@@ -23,8 +23,11 @@ def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
     draft, sampled = costs.DRAFT * modes, region.size * (region.size - kept > WHOLE)
     shifts = 1.3 * demand.delay_count(HEIGHT / demand.horizon, 1)[1][-1] * len(parts.sides) + 8 * digits
     columns = shifts * (plan.channels().sum() / 2 + 3) + 8 * len(parts.sources)
-    equilibrium = costs.FERMI_POLES * (
-        costs.sparse_factors(region.size) + costs.sparse_solve(region.size, min(len(problem.watched), 200))
+    exact = min(2 * int(exact_pairs(problem, plan).sum()), len(problem.watched), 300)
+    equilibrium = (
+        bool(exact)
+        * costs.FERMI_POLES
+        * (costs.sparse_factors(region.size) + costs.sparse_solve(region.size, exact))
     )
     setup = (
         sum(costs.surface_green(arm.wire.size) * (shifts + costs.FERMI_POLES) for arm in plan.arms)
