@@ -1,20 +1,19 @@
 """The window basis, as users and the choice of basis see it."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..bases.estimate import Estimate
-from ..bases.modes import Basis, Modes, Outgrown
+from ..bases.modes import Basis, Modes
 from ..bases.problem import Problem
 from ..errors import InputError, real_number
 from ..linalg.options import chooses_steps
-from ..numerics.arrays import Tree
 from ..stationary.resolvent import cells_needed
 from ..stationary.sea import rounded_up
 from .demand import Demand
+from .guard import Facts, Guard
 from .model import Model, build_model
 from .modes import WindowModes
 from .plan import Plan, plan_window
@@ -23,6 +22,7 @@ from .sizes import estimate_window
 __all__ = ["WindowBasis"]
 
 _FIRST_HORIZON = 50.0  # in 1/energy_unit, for a run whose end is not known yet
+_MISFIT = 4.0  # the checks overstate the error by about that much
 _plans: WeakKeyDictionary[Problem, Plan] = WeakKeyDictionary()  # the estimate's serves the build
 
 
@@ -59,10 +59,19 @@ class WindowBasis(Basis):
                 raise InputError(
                     "The window takes steps of its own, so method= and -ts_type need the closed basis."
                 )
-            horizon = max(self.horizon or 0.0, problem.end) or _FIRST_HORIZON / problem.system.energy_unit
-            horizon = max(horizon, 1 / problem.system.energy_unit)
-            _plans[problem] = plan_window(problem, horizon, self.refine, self.width or self.at_least)
+            _plans[problem] = plan_window(
+                problem, self._horizon(problem), self.refine, self.width or self.at_least
+            )
         return _plans[problem]
+
+    def _horizon(self, problem: Problem) -> float:
+        unit = problem.system.energy_unit
+        horizon = max(max(self.horizon or 0.0, problem.end) or _FIRST_HORIZON / unit, 1 / unit)
+        try:
+            problem.region.coefficients(np.array([horizon]))
+        except Exception:  # a function may end with the run
+            return problem.end or horizon
+        return horizon
 
     def _demand(self, plan: Plan) -> Demand:
         return plan.demand.cut(self.width) if self.width else plan.demand
@@ -77,52 +86,40 @@ class WindowBasis(Basis):
         return estimate_window(problem, plan, self._demand(plan))
 
     def build(self, problem: Problem) -> Modes:
-        doubts: list[str] = []
-        if problem.stored:
-            stored, start = problem.stored, None
-            model, demand, facts = Model(**stored["model"]), Demand(**stored["demand"]), stored["facts"]
-        else:
-            plan = problem.world.bcast(self._plan(problem)._replace(arms=[]))
-            plan = plan._replace(arms=_plans.pop(problem).arms)
-            model, start, demand = build_model(problem, plan, self._demand(plan))
-            facts = self._facts(problem, plan)
-            if self.width and (missed := self._missed(plan) / problem.system.energy_unit) > problem.tol:
-                doubts.append(
-                    f"The drives reach beyond the window of width {self.width:g}, "
-                    f"so errors may reach {rounded_up(missed)}."
-                )
-            if plan.flat > problem.tol:
-                doubts.append(
-                    f"A lead's band flattens out at mu, so errors may reach {rounded_up(plan.flat)} "
-                    "in the window. Move mu a little, or take kT > 0."
-                )
-        modes = WindowModes(problem, model, demand, start, facts, partial(self._regrow, demand, doubts))
-        modes.doubts = doubts.__iadd__(modes.doubts)
-        return modes
+        if stored := problem.stored:
+            model, demand, facts = (
+                Model(**stored["model"]),
+                Demand(**stored["demand"]),
+                Facts(**stored["facts"]),
+            )
+            guard = Guard(problem, demand, model.directions, facts, self._larger)
+            return WindowModes(problem, model, demand, None, guard)
+        plan = problem.world.bcast(self._plan(problem))
+        del _plans[problem]
+        model, start, demand, fringe = build_model(problem, plan, self._demand(plan))
+        facts = Facts.new(problem, plan.allowed, plan.spectrum.shift, fringe)
+        guard, spin = Guard(problem, demand, model.directions, facts, self._larger), problem.system.spin
+        errors = {
+            f"The drives reach beyond the window of width {self.width or 0:g}": self._missed(plan),
+            "A lead's band flattens out at mu (move mu a little, or take kT > 0)": plan.flat,
+            "The window misses its checks at fresh energies": model.misfit
+            * problem.tol
+            * (model.misfit > _MISFIT),
+            "States lie within rounding of mu": spin * model.doubt,
+            "The steady state of the unlike leads drifts in the window": spin * model.unrest,
+        }
+        for cause, error in errors.items():
+            if error > problem.tol:
+                guard.doubts.append(f"{cause}, so errors may reach {rounded_up(2 * error)}.")
+        return WindowModes(problem, model, demand, start, guard)
 
     def _missed(self, plan: Plan) -> float:
-        """The signal beyond a given width."""
-        assert self.width
-        edge = np.array(plan.demand.mu + np.array([-1, 1]) * self.width)
-        inside = (edge > plan.demand.bounds[0]) & (edge < plan.demand.bounds[1])
-        excess = plan.demand.at(edge[inside]).max(initial=0)
-        return float(excess * plan.allowed) if excess > 1.5 else 0.0
+        """The signal beyond a given width, in energy units."""
+        demand, edges = plan.demand, plan.demand.mu + np.array([-1, 1]) * (self.width or np.inf)
+        excess = demand.at(edges[(edges > demand.bounds[0]) & (edges < demand.bounds[1])]).max(initial=0)
+        return float(excess * plan.allowed / demand.unit) if excess > 1.5 else 0.0
 
-    def _facts(self, problem: Problem, plan: Plan) -> Tree:
-        return {
-            "allowed": plan.allowed,
-            "shift": plan.spectrum.shift,
-            "two_time": problem.two_time,
-            "history": np.empty((0, problem.region.driven)),
-            "past": np.empty((0, 1 + problem.region.driven)),
-            "last": np.r_[-1.0, np.zeros(problem.region.driven)],
-        }
-
-    def _regrow(self, demand: Demand, doubts: list[str], reason: str, half_width: float, end: float) -> None:
-        if end:
-            # Twice as far each time, so that all repeats together cost little more than the last.
-            raise Outgrown(reason, replace(self, horizon=max(end, 2 * demand.horizon)))
-        if not self.width:
-            raise Outgrown(reason, replace(self, at_least=half_width, horizon=demand.horizon))
-        if not any("should be at least" in doubt or "reach beyond" in doubt for doubt in doubts):
-            doubts.append(f"{reason} It should be at least {half_width:.2g} wide.")
+    def _larger(self, half_width: float, horizon: float) -> "WindowBasis | None":
+        if half_width and self.width:
+            return None
+        return replace(self, at_least=max(half_width, self.at_least), horizon=horizon)

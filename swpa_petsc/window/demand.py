@@ -82,6 +82,11 @@ class Demand(NamedTuple):
         delay = self.horizon + np.log(np.maximum(self.at(grid) * factor, 1)) / height
         return grid, np.cumsum(np.r_[0, np.diff(grid) * (delay[1:] + delay[:-1]) / (4 * np.pi)])
 
+    def outside(self, energies: Array, filling: Array, narrower: float = 0.0) -> float:
+        """The electrons above the window and the holes below it, for levels counted from mu."""
+        distance = np.maximum(self.low - self.mu - energies, energies + self.mu - self.high)
+        return float(np.abs(filling - (energies < 0))[distance > self.margin - narrower].sum())
+
     def stretched(self) -> "Demand":
         """Long enough for waves that went through `passband`."""
         return self._replace(horizon=self.horizon + 40 / self.margin)

@@ -51,6 +51,12 @@ def initial_electrons(
     return Start(np.asfortranarray(states[:, used] * np.sqrt(np.abs(filling[used]))), np.sign(filling[used]))
 
 
+def warm_fringe(energies: Array, states: Array, start: Start, demand: Demand, shift: float) -> float:
+    """The electrons and holes of the initial state that a bias of `shift` may lift out of the window."""
+    filling = np.abs(product(adjoint(states), start.amplitudes)) ** 2 @ start.weights
+    return demand.outside(energies, filling, min(shift, 0.9 * demand.margin))
+
+
 def unrest(sample: Array, energies: Array, states: Array, start: Start, horizon: float) -> float:
     """The largest change of ρ_aa without a drive, for `sample` (orbitals a, eigenstates)."""
     rotated = product(adjoint(states), start.amplitudes)
@@ -69,6 +75,6 @@ def density_on(
     rho = np.zeros(len(meter.pairs[0][pairs]), complex)
     step = max(2**22 // max(len(rho), len(overlap)), 16)
     for k in range(0, len(electrons.weights), step):
-        psi = product(electrons.amplitudes[:, k : k + step].T, overlap.T).T
+        psi = product(overlap, electrons.amplitudes[:, k : k + step])
         rho += meter.contract(psi[None], electrons.weights[k : k + step], pairs)[0]
     return rho

@@ -53,8 +53,6 @@ class Lattice:
 
     def __init__(self, problem: Problem, arms: list[Arm], demand: Demand) -> None:
         region = self.region = problem.region
-        # Shared on all ranks alike, so that the levels of a degenerate wire have one rotation.
-        arms = self.arms = problem.world.bcast(arms) if problem.world.size > 1 else arms
         wires = {arm.wire.key(): arm.wire for arm in arms}
         built = shared_out(problem.world, [partial(wire_levels, wire, demand) for wire in wires.values()])
         self.misfit = max((misfit for _, misfit in built), default=0.0)

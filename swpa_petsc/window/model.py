@@ -13,7 +13,7 @@ from ..numerics.arrays import Array, unit_rows
 from ..stationary.density import stationary_density
 from ..stationary.resolvent import Resolvent
 from .demand import Demand
-from .filling import Start, density_on, fillings, initial_electrons, too_close, unrest
+from .filling import Start, density_on, fillings, initial_electrons, too_close, unrest, warm_fringe
 from .imbalance import excess_waves
 from .lattice import Lattice
 from .parts import KEPT
@@ -46,6 +46,13 @@ class Model(NamedTuple):
     unrest: float = 0.0  # by how much ρ on the watched orbitals drifts if nothing is driven
 
 
+class Built(NamedTuple):
+    model: Model
+    start: Start
+    demand: Demand  # the one that the model meets; resonances may have raised it
+    fringe: float  # the electrons that may be found outside the window although it serves
+
+
 class _Draft(NamedTuple):
     """The model before its truncation."""
 
@@ -59,8 +66,7 @@ class _Draft(NamedTuple):
     shifts: int
 
 
-def build_model(problem: Problem, plan: Plan, demand: Demand) -> tuple[Model, Start, Demand]:
-    """Also the demand that the model meets, which resonances may have raised."""
+def build_model(problem: Problem, plan: Plan, demand: Demand) -> Built:
     world, resolvent = problem.world, Resolvent(problem.region, problem.ports)
     draft = _draft(problem, plan, demand, resolvent)
     sample = problem.watched[:: len(problem.watched) // _SAMPLE + 1]
@@ -103,7 +109,7 @@ def build_model(problem: Problem, plan: Plan, demand: Demand) -> tuple[Model, St
         shifts,
         unrest(sample, energies, states, start, demand.horizon) if plan.unlike else 0.0,
     )
-    return model, start, demand
+    return Built(model, start, demand, warm_fringe(energies, states, start, demand, plan.spectrum.shift))
 
 
 def _at_rest(problem: Problem, plan: Plan, resolvent: Resolvent) -> tuple[Array, float]:

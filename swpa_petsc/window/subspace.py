@@ -107,7 +107,7 @@ class Subspace:
         """(Q · vectors)[orbitals], for vectors (modes, columns)."""
         place = np.full(self._size, -1)
         place[orbitals] = np.arange(len(orbitals))
-        values, first = np.zeros((len(orbitals), vectors.shape[1]), complex), len(self.whole)
+        values, first = np.zeros((len(orbitals), vectors.shape[1]), complex, "F"), len(self.whole)
         for modes in self._modes.values():
             inside = np.flatnonzero(place[modes.rows] >= 0)
             for rows in np.array_split(inside, len(inside) // 4096 + 1) if modes.panels else []:
