@@ -9,7 +9,6 @@ from scipy.special import jv
 from two_time_oracle import TwoTimes
 
 import swpa_petsc as swpa
-from swpa_petsc.plots.correlations import draw_green
 
 LEVEL = swpa.System([[0.3]], [swpa.Lead(0, -1, -0.5, bias=0.2), swpa.Lead(0, -1, -0.5)])
 
@@ -50,13 +49,14 @@ def test_a_uniform_chain_over_short_and_long_gaps():
     assert np.abs(functions.lesser - 1j * filled * fermi / (np.pi * len(k))).max() < 1e-4
 
 
-def test_a_random_warm_device():
+@pytest.mark.parametrize("basis", [None, swpa.ClosedBasis(mmax=3)], ids=["by choice", "trains"])
+def test_a_random_warm_device(basis):
     rng = np.random.default_rng(3)
     device, bias = devices.random_hermitian(rng, 3), swpa.Sine(0.5, 0.7)
     leads = [devices.random_lead(rng, 2, 3, bias=bias), devices.random_lead(rng, 1, 3)]
     drives, times = [(swpa.Gaussian(0.6, 4, 1.5), devices.random_hermitian(rng, 3))], [0, 0.4, 3, 8, 11]
     orbitals = [2, (0, 1, 1), 0]
-    functions = swpa.green(devices.build(device, leads, drives), times, orbitals, 0.2, 0.3, 1e-4)
+    functions = swpa.green(devices.build(device, leads, drives), times, orbitals, 0.2, 0.3, 1e-4, basis=basis)
     lesser, greater = TwoTimes(FiniteLeads(device, leads, drives, 36), times, 0.2, 0.3).green(orbitals)
     assert max(np.abs(functions.lesser - lesser).max(), np.abs(functions.greater - greater).max()) < 1e-4
     assert functions.labels == ["2", "0:1:1", "0"]
@@ -79,7 +79,7 @@ def test_the_spectrum_of_a_level_that_a_gate_lifts():
         assert spectral[time] == pytest.approx(blur @ density, abs=3e-4)
         filled = blur @ (density / (1 + np.exp(band / kT)))
         assert (filling * spectral)[time] == pytest.approx(filled, abs=3e-4)
-    upper, lower = draw_green(functions, energies=energies, width=width).axes[:2]
+    upper, lower = swpa.plots.draw_green(functions, energies=energies, width=width).axes[:2]
     assert np.allclose(upper.collections[0].get_array().reshape(61, -1), spectral.T)
     assert np.allclose(lower.collections[0].get_array().reshape(61, -1), filling.T)
 

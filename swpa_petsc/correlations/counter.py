@@ -18,7 +18,6 @@ from ..engine.companion import Companion
 from ..engine.electrons import Panel
 from ..engine.engine import Engine
 from ..engine.span import Span
-from ..errors import InputError
 from ..linalg.operators import adjoint, product
 from ..linalg.ranks import ranks_on_machine, summed
 from ..model.matrices import largest
@@ -42,7 +41,7 @@ class Counted(NamedTuple):
 
 
 class Counter(Companion):
-    """Of n ranks, each holds every n-th column of Y."""
+    """Of n ranks, each holds every n-th column of the `_memories`, which are Y for each lead."""
 
     def __init__(self, engine: Engine, counted: Sequence[Counted], what: str) -> None:
         self._engine, self._counted, self._world = engine, counted, engine.problem.world
@@ -128,12 +127,15 @@ class Counter(Companion):
             self._memories[k] = np.zeros(self._weights.shape, complex, "F")
             self._memories[k][: len(memory), : memory.shape[1]] = memory
         pending: list[Stretch] = []  # Y takes in as many stretches at once as the outputs allow
-        for stretch in stretches(self._engine.parts.flow, spans, psi):
-            inside = stretch.holds(outputs)
+        for stretch in stretches(self._engine.parts.flow, spans, psi, outputs):
+            inside = (outputs > stretch.start) & (outputs < stretch.end)
             if inside.any():
                 self._take_in(pending)
                 covariance[inside], pending = self._covariance + self._gain(stretch, outputs[inside]), []
             pending.append(stretch)
+            if stretch.end in outputs:
+                self._take_in(pending)
+                covariance[outputs == stretch.end], pending = self._covariance, []
         self._take_in(pending)
 
     def _take_in(self, pending: Sequence[Stretch]) -> None:
@@ -154,9 +156,8 @@ class Counter(Companion):
         for k, m in set(self._pairs):
             rates = self._rates(factors[k], self._memories[m])
             rates = rates + (rates if k == m else self._rates(factors[m], self._memories[k]))
-            gains[k, m] = weights @ rates + (
-                weights @ self._correlation(factors[k], factors[m]) * weights
-            ).sum(1)
+            correlation = self._correlation(factors[k], factors[m])
+            gains[k, m] = weights @ rates + (weights @ correlation * weights).sum(axis=1)
         return np.column_stack([gains[pair] for pair in self._pairs])
 
     def _rates(self, factors: Factors, memory: Array) -> Array:
@@ -181,7 +182,6 @@ class Counter(Companion):
 
     def state(self) -> Tree:
         state = {
-            "counted": np.array(self._counted, int),
             "covariance": self._covariance,
             "memories": self._rotated(self._frame.amplitudes(), self._memories),
             "undriven": self._undriven and self._undriven.state(),
@@ -190,8 +190,6 @@ class Counter(Companion):
 
     def restore(self, state: Tree) -> None:
         state = state["counter"]
-        if not np.array_equal(state["counted"], np.array(self._counted, int)):
-            raise InputError("Cannot resume: the input has changed, in the excess of a variance.")
         self._covariance = state["covariance"]
         self._renew_from_modes(state["memories"])
         if self._undriven:

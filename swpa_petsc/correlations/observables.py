@@ -29,9 +29,13 @@ class ChargeCovariance(Observable):
         self.lead, self.other, self.excess = lead, other, bool(excess)
 
     def terms(self, system: System) -> Iterator[Term]:
-        """They only name the orbitals to watch; the companion supplies the value."""
+        """They only name the orbitals to watch; the companion supplies the value.
+
+        Stored runs are told apart by their terms, so an excess marks its own with a sign.
+        """
         for lead in (self.lead, self.other):
-            yield from LeadCurrent(lead).terms(system)
+            for term in LeadCurrent(lead).terms(system):
+                yield term._replace(weight=-term.weight) if self.excess else term
 
     def companion(self, engine: Engine) -> Counter | None:
         """One serves all such observables of a run."""

@@ -6,15 +6,17 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..engine.flow import Flow
 from ..engine.schedule import Piece
 from ..engine.span import Span
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
-from ..numerics.panels import gauss
+from ..numerics.panels import between, gauss
 
 _MOST_NODES = 56  # in a stretch, whose two-time tables grow as the square of this
+_FEW_OUTPUTS = 2  # in a stretch: for more, those tables cost less than a stop at each
 
 
 class Stretch(NamedTuple):
@@ -23,9 +25,6 @@ class Stretch(NamedTuple):
     nodes: int  # that interpolate a product of two ψ
     piece: Piece  # which it is part of
     samples: Array  # ψ (the piece's nodes, orbitals, columns)
-
-    def holds(self, times: Array) -> Array:
-        return (times > self.start) & (times <= self.end)
 
     def _psi(self, times: Array) -> Array:
         count = len(self.samples)
@@ -63,14 +62,16 @@ def span_nodes(flow: Flow, spans: Sequence[Span]) -> Array:
     return np.concatenate([np.empty(0), *(flow.nodes(piece) for span in spans for piece in span.pieces)])
 
 
-def stretches(flow: Flow, spans: Sequence[Span], psi: Array) -> Iterator[Stretch]:
-    """Equal parts of each piece, given ψ at the `span_nodes`."""
+def stretches(flow: Flow, spans: Sequence[Span], psi: Array, outputs: ArrayLike = ()) -> Iterator[Stretch]:
+    """The parts of each piece, given ψ at the `span_nodes`. Where `outputs` are few, parts end on them."""
+    outputs = np.asarray(outputs, float)
     for piece in (piece for span in spans for piece in span.pieces):
         samples, psi = np.split(psi, [len(flow.nodes(piece))])
-        nodes = len(flow.nodes(piece, 2))
-        parts = math.ceil((nodes - len(piece.series) + 1) / _MOST_NODES)
-        edges = np.linspace(piece.start, piece.end, parts + 1).tolist()
-        if parts > 1:
-            nodes = len(flow.nodes(piece._replace(end=edges[1]), 2))
-        for start, end in zip(edges, edges[1:]):
+        parts = math.ceil((len(flow.nodes(piece, 2)) - len(piece.series) + 1) / _MOST_NODES)
+        edges = np.linspace(piece.start, piece.end, parts + 1)
+        inside = outputs[(outputs > piece.start) & (outputs < piece.end)]
+        if len(inside) <= _FEW_OUTPUTS * parts:
+            edges = np.union1d(edges, inside)
+        for start, end in between(edges).tolist():
+            nodes = len(flow.nodes(piece._replace(start=start, end=end), 2))
             yield Stretch(start, end, nodes, piece, samples)

@@ -47,7 +47,6 @@ class _Recording(Companion):
         watched = np.searchsorted(problem.watched, problem.region.index(record.orbitals))
         columns = 2 * len(record.times) * self._count
         self._frame = Frame(engine, watched, 3 * columns / engine.modes.size, "A Green function")
-        self._origin = engine.modes.stored().get("centre", problem.fermi.mu)
         self._done = 0  # times
         self._past = np.empty((0, 0), complex)  # (the frame's columns, [t′, filled or empty, b])
 
@@ -72,7 +71,7 @@ class _Recording(Companion):
             psi = self._frame.present()[None]
         else:
             return
-        psi = psi * np.exp(-1j * self._origin * outputs)[:, None, None]
+        psi = psi * np.exp(-1j * self._engine.modes.origin * outputs)[:, None, None]
         step = max(_ROWS // self._count, 1)
         for k in range(0, len(psi), step):
             self._add(psi[k : k + step])
