@@ -89,14 +89,16 @@ def junction(bias):
 
 
 RC, RLC = swpa.RC(0, 0.8, 4, 1.5), swpa.RLC(0, swpa.Ramp(0.3, 10), 1, 10, 5)
-# Each with its end, and its basis.
+SWINGING = swpa.RLC(0, swpa.Sine(0.3, 0.4), 1, 10, 5)
+# Each with its end.
 LOOPS = {
     "RC, 2 sites": (lambda: in_circuit(lambda bias: strip(2, bias=bias), RC), 40),
+    "RLC, 2 sites, driven at 0.4": (lambda: in_circuit(lambda bias: strip(2, bias=bias), SWINGING), 500),
     "RC, 300 sites": (lambda: in_circuit(lambda bias: strip(300, bias=bias), RC), 100),
     "RLC, 10 × 3 sites": (lambda: in_circuit(lambda bias: strip(10, 3, bias), RLC), 40),
-    "RLC, Josephson junction": (lambda: in_circuit(junction, RLC), 60),
+    "RLC, Josephson junction": (lambda: in_circuit(junction, RLC), 40),
     "screened Coulomb law, 80 sites": (lambda: screened(80), 40),
-    "classical spin": (magnet, 60),
+    "classical spin": (magnet, 100),
     "RC, 40 × 10 sites, window": (
         lambda: in_circuit(lambda bias: strip(40, 10, bias), swpa.RC(0, PULSE, 1, 20)),
         350,
@@ -109,10 +111,7 @@ def against_given_drive(name):
     system, feedback, given = make()
     settings = {"basis": swpa.WindowBasis() if window else swpa.ClosedBasis(), "tol": 1e-5}
     dense, _ = timed(system, np.linspace(0, end, 201 if window else 8 * end + 1), **feedback, **settings)
-    times, observed = (
-        dense.times[:: (len(dense.times) - 1) // 10],
-        {"densities": feedback.pop("densities", ())},
-    )
+    times, observed = np.linspace(0, end, 11), {"densities": feedback.pop("densities", ())}
     fed, seconds = timed(system, times, **feedback, **observed, **settings)
     plain, plain_seconds = timed(given(dense), times, **observed, **settings)
     return {
