@@ -2,7 +2,6 @@
 
 import json
 
-from feedback_workloads import LOOPS
 from measure import REFERENCE, header, process, row, verdict
 from peers import TKWANT
 
@@ -17,7 +16,7 @@ def _ours(workload, **keywords):
 def feedback_cost():
     header("case", "to t", "feedback: s", "given drive: s", "ratio", "difference")
     ratios = []
-    for name, (_, end) in LOOPS.items():
+    for name, end in _ours("ends")["ends"].items():
         run = _ours("against_given_drive", name=name)
         ratios.append(run["seconds"] / run["given"])
         row(name, end, run["seconds"], run["given"], ratios[-1], f"{run['difference']:.0e}")

@@ -13,7 +13,7 @@ import swpa_petsc as swpa
 from swpa_petsc.model.drives import EntryDrive
 
 CURRENTS = {"left": swpa.LeadCurrent(0), "right": swpa.LeadCurrent(1)}
-PULSE = swpa.Gaussian(0.03, 130, 40)
+PULSE = swpa.Gaussian(0.02, 100, 30)
 
 
 def timed(system, times, **settings):
@@ -48,7 +48,8 @@ def strip(length, width=1, bias=None, drives=(), spin=False):
 
 def smooth(times, values):
     spline = make_interp_spline(times, values, k=9)
-    return lambda t: spline(t)
+    # The window looks beyond the end if it can, and would find the spline's last polynomial running away.
+    return lambda t: spline(t) if t <= times[-1] * (1 + 1e-9) else np.nan
 
 
 def in_circuit(make, circuit):
@@ -99,18 +100,22 @@ LOOPS = {
     "RLC, Josephson junction": (lambda: in_circuit(junction, RLC), 40),
     "screened Coulomb law, 80 sites": (lambda: screened(80), 40),
     "classical spin": (magnet, 100),
-    "RC, 40 × 10 sites, window": (
-        lambda: in_circuit(lambda bias: strip(40, 10, bias), swpa.RC(0, PULSE, 1, 20)),
-        350,
+    "RC, 30 × 4 sites, window": (
+        lambda: in_circuit(lambda bias: strip(30, 4, bias), swpa.RC(0, PULSE, 1, 20)),
+        230,
     ),
 }
+
+
+def ends():
+    return {"ends": {name: end for name, (_, end) in LOOPS.items()}}
 
 
 def against_given_drive(name):
     (make, end), window = LOOPS[name], name.endswith("window")
     system, feedback, given = make()
     settings = {"basis": swpa.WindowBasis() if window else swpa.ClosedBasis(), "tol": 1e-5}
-    dense, _ = timed(system, np.linspace(0, end, 201 if window else 8 * end + 1), **feedback, **settings)
+    dense, _ = timed(system, np.linspace(0, end, 61 if window else 8 * end + 1), **feedback, **settings)
     times, observed = np.linspace(0, end, 11), {"densities": feedback.pop("densities", ())}
     fed, seconds = timed(system, times, **feedback, **observed, **settings)
     plain, plain_seconds = timed(given(dense), times, **observed, **settings)

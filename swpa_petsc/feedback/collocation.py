@@ -100,6 +100,8 @@ class Collocation:
         """Newton's."""
         from scipy.linalg import lu_solve
 
+        if not unknowns.size:
+            return unknowns
         count = self._count
         values = self._classical.respond_at(self.times, unknowns[:, :count], readings)
         self.factors = self.factors or self._factorised(unknowns[:, :count], readings, values)
