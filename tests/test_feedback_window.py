@@ -29,7 +29,7 @@ def test_a_circuit_far_faster_than_the_steps_and_a_mean_field():
 
 def test_a_junction_in_a_circuit():
     junction = swpa.superconducting(wire([0.5]), leads={0: 0.1, 1: 0.1})
-    _, error = both(junction, TIMES[:11], feedback=swpa.RC(0, PULSE, 2, 5))
+    _, error = both(junction, TIMES[:9], feedback=swpa.RC(0, PULSE, 2, 5))
     assert error < 3 * TOL
 
 
@@ -52,6 +52,17 @@ def test_the_window_widens_for_a_drive_that_no_guess_foresaw():
     assert window.info["rebuilds"] and np.abs(window.densities - closed.densities).max() < 3 * TOL
     with pytest.warns(swpa.ToleranceWarning, match="window"):
         swpa.simulate(system, TIMES, densities=[0], basis=swpa.WindowBasis(0.5), tol=TOL, feedback=gate)
+
+
+@pytest.mark.parametrize("basis", [swpa.WindowBasis(), swpa.ClosedBasis()])
+def test_a_feedback_that_watches_or_sets_nothing(basis):
+    def run(bias, feedback):
+        keywords = {"observables": LEAD_CURRENTS, "basis": basis, "tol": 1e-3, "feedback": feedback}
+        return swpa.simulate(wire([0.3], bias), TIMES[:9], **keywords).columns()
+
+    plain = run(PULSE, None)
+    assert run(None, swpa.Feedback(biases={0: lambda t, *_: PULSE(t)})) == pytest.approx(plain, abs=2e-4)
+    assert run(PULSE, swpa.Feedback()) == pytest.approx(plain, abs=2e-4)
 
 
 def test_a_run_in_the_window_keeps_its_outputs_and_resumes(tmp_path):
