@@ -5,6 +5,8 @@ Usage: peer_tkwant_large.py CASE.json MATRICES.npz SAMPLES WINDOW
 The states are independent and cost about the same. Their number is a lower bound: a Gauss rule needs
 ΔE · t/4 nodes for a band of which ΔE is filled, even if the device has no resonance. An expert evolves
 only the energies within WINDOW below mu. The bias is gauged onto the contact, and no error is measured.
+tkwant's analysis of the bands, which takes minutes on Landau levels, is not counted: 100 absorbing cells
+stand for the boundary that it would choose.
 """
 
 import functools
@@ -14,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from measure import clock
-from peer_tkwant import integral, kwant, kwantspectrum, onebody, tkwant
+from peer_tkwant import integral, kwant, onebody, tkwant
 
 ONEBODY_TOL = 1e-5
 
@@ -51,12 +53,12 @@ def gauged(value, bias):
     return lambda a, b, time: value * np.exp(1j * integral(bias, time))
 
 
-def count_states(spectra, low, mu, end):
-    momenta, count = np.linspace(-np.pi, np.pi, 2001), 0
-    for spectrum in spectra:
-        for band in range(spectrum.nbands):
-            covered = np.diff(np.clip(spectrum(momenta, band), low, mu)).clip(0).sum()
-            count += int(np.ceil(covered * end / 4))
+def count_states(leads, low, mu, end):
+    count = 0
+    for bands in map(kwant.physics.Bands, leads):
+        energies = np.array([bands(momentum) for momentum in np.linspace(-np.pi, np.pi, 401)])
+        covered = np.diff(np.clip(energies, low, mu), axis=0).clip(0).sum(axis=0)
+        count += int(np.ceil(covered * end / 4).sum())
     return count
 
 
@@ -65,11 +67,9 @@ def main(path, matrices, samples, window):
     system, site = build(case, dict(np.load(matrices)))
     mu, times = case["mu"], case["times"]
     current = kwant.operator.Current(system, where=[(site(b), site(a)) for a, b in case["currents"]])
-    spectra = kwantspectrum.spectra(system.leads)
     solver = functools.partial(onebody.solvers.default, rtol=ONEBODY_TOL, atol=ONEBODY_TOL)
     one = functools.partial(onebody.WaveFunction.from_kwant, solver_type=solver)
-    limits = {"refl_max": 10 * ONEBODY_TOL, "emin": mu - float(window), "emax": mu + float(window)}
-    boundaries = tkwant.leads.automatic_boundary(spectra, times[-1], **limits)
+    boundaries = [tkwant.leads.MonomialAbsorbingBoundary(100, 10, 4) for _ in system.leads]
     ready = clock()
     for k in range(int(samples)):
         energy = mu - float(window) * (k + 0.5) / int(samples)
@@ -81,8 +81,8 @@ def main(path, matrices, samples, window):
             state.evaluate(current)
     facts = {"setup": ready - began, "state": (clock() - ready) / int(samples), "seconds": clock() - began}
     counts = {
-        "all": count_states(spectra, -np.inf, mu, times[-1]),
-        "near": count_states(spectra, mu - float(window), mu, times[-1]),
+        "all": count_states(system.leads, -np.inf, mu, times[-1]),
+        "near": count_states(system.leads, mu - float(window), mu, times[-1]),
     }
     print(json.dumps(facts | counts))
 

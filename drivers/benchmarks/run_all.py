@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import correlations
 import feedback
 import growth
 import large_devices
@@ -26,6 +27,8 @@ BENCHMARKS = {
         large_devices.window_growth,
         large_devices.window_ranks,
         large_devices.largest,
+        correlations.variance,
+        correlations.green,
         feedback.feedback_cost,
         feedback.feedback_tkwant,
         peers.literal_equation,
