@@ -64,7 +64,7 @@ def window_ranks():
 
 def largest():
     scale = engine("matrix_product")["rate"] / RATE
-    pulse, ramp = _run("pulse", width=100, length=1000, end=2000, tol=1e-4), _run("slow_ramp")
+    pulse, ramp = _run("pulse", width=100, length=1000, end=2200, tol=1e-4), _run("slow_ramp")
     header("100 × 1000 sites", *COLUMNS)
     row("pulse", *_cells(pulse))
     row("slow ramp", *_cells(ramp))
@@ -80,9 +80,9 @@ def largest():
 
 
 def pulse(width, length, end, tol):
-    """The leads are those of the device, so what the pulse brings in must have left at the end."""
+    """The bar has no constriction, so all that the pulse brings in must have left at the end."""
     bias = swpa.Gaussian(0.02, 115, 25)
-    system = ribbons.biased(ribbons.hall_bar(width, length, 0.02, 0.1, 0.05), bias)
+    system = ribbons.biased(ribbons.hall_bar(width, length, 0.02, 0, 0.05), bias)
     passed = {f"Q{k}": swpa.ChargePassed(k) for k in (0, 1)}
     result, cost = timed(system, np.linspace(0, end, 41), observables=passed, mu=-3.5, tol=tol)
     left, right = result.observables.values()
@@ -90,8 +90,8 @@ def pulse(width, length, end, tol):
 
 
 def slow_ramp():
-    system = ribbons.biased(ribbons.hall_bar(100, 1000, 0.02, 0.1, 0.05), swpa.Ramp(0.01, 400))
-    result, cost = timed(system, [0, 2400], observables={"I": swpa.LeadCurrent(1)}, mu=-3.5, tol=1e-4)
+    system = ribbons.biased(ribbons.hall_bar(100, 1000, 0.02, 0, 0.05), swpa.Ramp(0.01, 400))
+    result, cost = timed(system, [0, 2800], observables={"I": swpa.LeadCurrent(1)}, mu=-3.5, tol=1e-4)
     nodes, weights = np.polynomial.legendre.leggauss(24)
     stationary = 0.005 * weights @ swpa.Stationary(system).transmission(-3.495 + 0.005 * nodes) / np.pi
     return {**cost, "current": result.observables["I"][-1], "stationary": stationary}

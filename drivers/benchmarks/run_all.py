@@ -11,6 +11,7 @@ import growth
 import large_devices
 import measure
 import peers
+import periodic_widths
 
 BENCHMARKS = {
     function.__name__: function
@@ -27,6 +28,7 @@ BENCHMARKS = {
         large_devices.window_growth,
         large_devices.window_ranks,
         large_devices.largest,
+        periodic_widths.periodic,
         correlations.variance,
         correlations.green,
         feedback.feedback_cost,

@@ -195,6 +195,7 @@ TRAPPED_WAVES = 0.25  # those that stay in the device, for each that the leads c
 DRAFT = 1.25  # modes before the truncation, for each after it
 DRAFT_PRODUCTS = 16  # products of the draft's size that the truncation costs, eigenvalues included
 FERMI_POLES = 40  # of the exact equilibrium at kT = 0
+TWO_TIME = 10  # how much longer the motion takes with correlations, which read ψ at all its frequencies
 FEEDBACK_PASSES = 4  # further passes over a span until the feedback is consistent
 SAMPLING_COLUMNS = 700  # vectors of the device's size in the sampler's temporaries
 SITE_BYTES = 4000  # of sparse factors, for each site of a ribbon 40 to 100 wide

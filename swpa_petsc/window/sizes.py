@@ -40,10 +40,12 @@ def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
     steps = typical_steps(plan.spectrum, problem.tol) + np.ptp(demand.edges) * demand.horizon / 100
     reading = costs.dense(len(problem.watched) + 2 * modes, modes, min(len(problem.watched), modes / 2))
     reading += costs.PASS * modes * (len(problem.meter.pairs[0]) + 5 * modes)
+    nodes = 1.5 * np.ptp(demand.edges) * demand.horizon * problem.meter.cumulative.any() / 4
     moving = (
         steps * costs.long_step(modes) * (1 + costs.FEEDBACK_PASSES * bool(problem.loop))
-        + problem.outputs * reading
+        + (problem.outputs + nodes) * reading
     )
+    moving *= costs.TWO_TIME if problem.two_time else 1
     seconds = 1e-9 * ((setup + moving) / ranks + costs.dense(draft, draft, costs.DRAFT_PRODUCTS * draft))
     building = sampled * (draft / 2 / ranks + costs.SAMPLING_COLUMNS) + 7 * draft**2
     numbers = max(building, 14 * modes**2) + len(problem.watched) * modes + len(plan.directions.T) * modes**2
