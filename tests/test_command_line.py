@@ -158,7 +158,11 @@ def test_ctrl_c_keeps_the_biases_so_far(monkeypatch):
 
     monkeypatch.setattr(swpa.Stationary, "lead_currents", lead_currents)
     Path("level.toml").write_text(LEVEL)
-    assert main(["iv", "level.toml", "--values", "1,2,3"]) == 130
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        assert main(["iv", "level.toml", "--values", "1,2,3"]) == 130
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     assert table("level-iv.csv").tolist() == [[1, 0.25], [2, 0.5]]
 
 

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.integrate import simpson
 
 import swpa_petsc as swpa
+from swpa_petsc.engine.ways import respond, reuse
 
 
 def test_continuity_at_every_site():
@@ -184,15 +185,17 @@ def test_other_adaptive_methods_keep_the_tolerance(method):
 @pytest.mark.parametrize("basis", [None, swpa.PaperBasis(8, equilibration=0)])
 def test_reusing_a_periodic_drive_changes_nothing(monkeypatch, basis):
     """A plain function hides its period, so every step is integrated."""
-    learnt, learn = [], swpa.engine.propagator.learn
-    monkeypatch.setattr(swpa.engine.propagator, "learn", lambda *a: learnt.append(learn(*a)) or learnt[-1])
+    learnt, learn = [], reuse.learn
+    monkeypatch.setattr(reuse, "learn", lambda *a: learnt.append(learn(*a)) or learnt[-1])
     wave = swpa.Sine(0.3, 0.21, start=2) + swpa.Sine(0.01, 0.42) + swpa.Step(0.1, start=9)
 
     def run(drive):
         ring = swpa.Ring(6, 3, bias=drive, gate=swpa.Step(0.4, start=390))
         return values(swpa.simulate(ring, np.arange(0, 400, 7.0), [ring.bond(8)], [4], basis=basis, tol=1e-4))
 
-    fast = run(wave)
+    with monkeypatch.context() as patch:  # it would outbid the reuse on so small a ring
+        patch.setattr(respond.Respond, "bid", lambda *_: None)
+        fast = run(wave)
     assert any(learnt)
     learnt.clear()
     assert np.abs(fast - run(lambda time: wave(time))).max() < 1e-5

@@ -232,7 +232,7 @@ def test_zigzag_edge_bands_at_mu_are_warned_of_and_avoided():
         window = swpa.simulate(system, basis=WINDOW, **wanted)
     chosen = swpa.simulate(system, **wanted)
     assert chosen.info["basis"] == "closed"
-    figure = float(str(said[0].message).split("reach ")[1].split()[0])
+    figure = float(str(said[0].message).split()[-1].rstrip("."))
     assert 1e-4 < np.abs(window.densities - chosen.densities).max() < figure
 
 

@@ -14,6 +14,7 @@ from .electrons import Panel
 from .flow import Flow
 from .span import Span
 
+_UNSTABLE = 1e3  # no entry of a true ρ exceeds 1
 DT_HINT = (
     " dt is the integrator's step, not that of the outputs (`times`, or [time] step); "
     "leave it out to let tol choose."
@@ -70,7 +71,7 @@ class Recorder:
     def finish(self) -> Array:
         """The observables (outputs, observables)."""
         meter, coefficients = self._meter, None
-        if not np.isfinite(summed(self._ranks.world, self.rho)).all():
+        if not (np.abs(summed(self._ranks.world, self.rho)) < _UNSTABLE).all():
             raise RunError(
                 f"The amplitudes overflowed by t = {self.times[-1]:g}: the time step is too long.{self._hint}"
             )
