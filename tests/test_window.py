@@ -191,6 +191,8 @@ def test_what_the_window_cannot_do_is_said():
     large = ribbons.biased(ribbons.hall_bar(30, 3000, 0.02, 0.1, 0.05), 0.02)
     with pytest.raises(swpa.InputError, match="A jump or a kink.*memory"):
         swpa.simulate(large, [0, 3000], densities=[0], mu=-3.5)
+    with pytest.raises(swpa.InputError, match="whole band.*insist on the window.*memory"):
+        swpa.simulate(large, [0, 2], densities=[0], mu=-3.5)
     with pytest.raises(swpa.InputError, match="mean field"):
         swpa.simulate(wire(60, PULSE), [9], densities=[0], mean_field=swpa.Hartree(0.1), basis=WINDOW)
     with pytest.raises(swpa.InputError, match="steps of its own"):

@@ -23,6 +23,7 @@ class Estimate(NamedTuple):
     seconds: float  # on `problem.ranks` ranks, set-up included, at the rate of the cost model
     memory: float  # peak bytes on each rank
     doubtful: bool = False  # whether it is known beforehand that the run will warn
+    on_request: str = ""  # if set: why this basis takes an otherwise oversize run only when asked to
 
 
 class Trains(NamedTuple):

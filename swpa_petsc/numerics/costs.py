@@ -197,6 +197,8 @@ DRAFT_PRODUCTS = 16  # products of the draft's size that the truncation costs, e
 FERMI_POLES = 40  # of the exact equilibrium at kT = 0
 TWO_TIME = 10  # how much longer the motion takes with correlations, which read ψ at all its frequencies
 FEEDBACK_PASSES = 4  # further passes over a span until the feedback is consistent
+STEP_MATRICES = 22  # of the model's size, held during a step
+HEAP = 1.5e7  # numbers of the set-up that the process does not give back before the steps
 SAMPLING_COLUMNS = 700  # vectors of the device's size in the sampler's temporaries
 SITE_BYTES = 4000  # of sparse factors, for each site of a ribbon 40 to 100 wide
 REPEATED_STEPS = 2**25  # entries of the steps that are kept under a periodic drive

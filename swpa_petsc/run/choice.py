@@ -37,7 +37,8 @@ def choose(problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> tuple[
         )
     room, quick = rank_memory(neighbours), costs.QUICK if problem.end else costs.QUICK_START
     offers: dict[int, tuple[Problem, Estimate]] = {}
-    refusals, ranking = [], {}
+    ranking: dict[int, tuple[float, float]] = {}
+    refusals = []
     for k, basis in enumerate([problem.basis] if problem.basis else candidates):
         try:
             with together(problem.world):
@@ -46,7 +47,10 @@ def choose(problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> tuple[
         except InputError as refusal:
             refusals.append(refusal)
             continue
-        *_, seconds, memory, doubtful = offers[k][1]
+        *_, seconds, memory, doubtful, on_request = offers[k][1]
+        if problem.world.bcast(bool(on_request and ranking and min(ranking.values())[0] > 1)):
+            refusals.append(InputError(on_request))
+            continue
         seconds += costs.DOUBT * doubtful
         ranking[k] = problem.world.bcast((max(memory / room, 1), seconds * (costs.CAUTION if k else 1)))
         if ranking[k] < (1, quick):
@@ -56,7 +60,7 @@ def choose(problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> tuple[
     best = min(ranking, key=ranking.__getitem__)
     if refusals and ranking[best][0] > 1 and problem.ranks == problem.world.size:
         with together(problem.world):  # the way out may lie in what the other candidates lacked
-            require_memory(offers[best][1].memory, f"{refusals[-1]} Without it, this run", neighbours)
+            require_memory(offers[best][1].memory, f"{refusals[-1]} Without the window, this run", neighbours)
     return offers[best]
 
 

@@ -12,6 +12,7 @@ from .parts import KEPT
 from .plan import Plan
 from .sampling import HEIGHT
 from .step_plan import typical_steps
+from .steps import repetition
 
 
 def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
@@ -48,14 +49,25 @@ def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
     moving *= costs.TWO_TIME if problem.two_time else 1
     seconds = 1e-9 * ((setup + moving) / ranks + costs.dense(draft, draft, costs.DRAFT_PRODUCTS * draft))
     building = sampled * (draft / 2 / ranks + costs.SAMPLING_COLUMNS) + 7 * draft**2
-    numbers = max(building, 14 * modes**2) + len(problem.watched) * modes + len(plan.directions.T) * modes**2
+    stepping = costs.STEP_MATRICES * modes**2
+    if repetition(problem, demand.horizon)[1]:
+        stepping += min(costs.REPEATED_STEPS, int(4 * steps) * modes**2)
+    numbers = max(building + min(stepping, costs.HEAP), stepping)
+    numbers += len(problem.watched) * modes + len(plan.directions.T) * modes**2
     memory = (
         1.6e8
         + 16 * numbers
         + costs.SITE_BYTES * region.size
         + 32.0 * problem.outputs * (len(problem.measured) + 2)
     )
-    return Estimate(modes, modes, modes // 2, float(seconds), float(memory), plan.flat > problem.tol)
+    advice = ""
+    if demand.edges[0] <= demand.bounds[0] and demand.edges[1] >= demand.bounds[1]:
+        advice = (
+            "This run needs the whole band, as after a jump or a kink, and so the closed basis. "
+            f"Smooth the drive, or insist on the window, which would take about {memory / 1e9:.2g} GB: "
+            'basis=WindowBasis(), or kind = "window" under [basis].'
+        )
+    return Estimate(modes, modes, modes // 2, float(seconds), float(memory), plan.flat > problem.tol, advice)
 
 
 def _too_large(problem: Problem, demand: Demand, modes: int, kept: int) -> str:
