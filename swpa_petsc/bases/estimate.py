@@ -150,9 +150,10 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
         driven += min(periodic, costs.PHASES * costs.NODE_PENALTY)
         probing = costs.LONGEST_LEAP * moving * width / max(electrons, 1) * (1 + (trains.start < 0))
         waiting = min(constant * moving, probing + constant * leaping) + periodic * moving
-        if trains.recompressed and problem.outputs:
-            # At worst the outputs are spread evenly, and each gap needs its own application.
-            gaps = min(problem.outputs, costs.GAPS)
+        # At worst the outputs are spread evenly, and each gap needs its own application.
+        gaps = min(problem.outputs, costs.GAPS)
+        cycle = common_cycle(drive.cycle() for drive in problem.region.drives) if periodic else None
+        if trains.recompressed and gaps and 3 * gaps * (cycle[1] if cycle else 0) < problem.end:
             squaring = 1.5 * math.log2(periods) * costs.compose_period_maps(modes, counted)
             waiting = min(
                 waiting,
