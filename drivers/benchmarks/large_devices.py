@@ -68,6 +68,8 @@ def largest():
     header("100 × 1000 sites", *COLUMNS)
     row("pulse", *_cells(pulse))
     row("slow ramp", *_cells(ramp))
+    row("every density", *_cells(counted := _run("balance")))
+    verdict("imbalance of charge, of that gained", counted["imbalance"] / counted["gained"], most=1e-3)
     print(
         f"Of {pulse['injected']:.4f} electrons {pulse['passed']:.4f} pass; {pulse['lost']:.1e} are missing."
     )
@@ -95,6 +97,15 @@ def slow_ramp():
     nodes, weights = np.polynomial.legendre.leggauss(24)
     stationary = 0.005 * weights @ swpa.Stationary(system).transmission(-3.495 + 0.005 * nodes) / np.pi
     return {**cost, "current": result.observables["I"][-1], "stationary": stationary}
+
+
+def balance():
+    """Every site's density, while the front of a ramp is on its way: what has come in must be there."""
+    system = ribbons.biased(ribbons.hall_bar(100, 1000, 0.02, 0, 0.05), swpa.Ramp(0.01, 400))
+    observables = {f"Q{k}": swpa.ChargePassed(k) for k in (0, 1)} | {"N": swpa.Density(range(system.size))}
+    result, cost = timed(system, [0, 300, 600, 900], observables=observables, mu=-3.5, tol=1e-4)
+    left, right, inside = result.observables.values()
+    return {**cost, "gained": inside[-1] - inside[0], "imbalance": np.ptp(left + right + inside)}
 
 
 def junction(gap=1e-3, voltage=7e-4):
