@@ -119,7 +119,7 @@ def _demand(
     unit, fillings = problem.system.energy_unit, lead_occupations(problem.system, problem.fermi)
     if problem.two_time:  # a bias turns the phases at all energies, and correlations in time show that
         spectrum = spectrum._replace(tail=np.full_like(spectrum.tail, unit))
-    gap = _gap(problem) if problem.region.phases else 0.0
+    gap = largest_gap(problem) if problem.region.phases else 0.0
     demand = demand_of(spectrum, [problem.fermi, *fillings], gap, allowed, at_least, horizon, bounds, unit)
     collecting = float(np.clip(horizon * unit / 10, 1, _MOST_COLLECTED))
     return demand.sensitive(collecting) if problem.meter.cumulative.any() else demand
@@ -143,7 +143,7 @@ def _flat_band_error(wires: Iterable[Wire], demand: Demand, shift: float) -> flo
     return 0.1 * min(1, 10 * shift / demand.unit) * (height / demand.unit) ** (1 / order) * (order > 2)
 
 
-def _gap(problem: Problem) -> float:
+def largest_gap(problem: Problem) -> float:
     """A bound on the largest gap. Andreev reflections under a bias carry electrons across it."""
     system = problem.system
     blocks = [(system.device, system.charge)]

@@ -9,7 +9,7 @@ from ..numerics import costs
 from .demand import Demand
 from .model import WHOLE, exact_pairs
 from .parts import KEPT
-from .plan import Plan
+from .plan import Plan, largest_gap
 from .sampling import HEIGHT
 from .step_plan import typical_steps
 from .steps import repetition
@@ -38,7 +38,10 @@ def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
         + equilibrium * (1 + 6 * plan.unlike)
         + costs.dense(len(problem.watched), draft / 2, modes)
     )
-    steps = typical_steps(plan.spectrum, problem.tol) + np.ptp(demand.edges) * demand.horizon / 100
+    unrest, (since, half) = plan.spectrum.unrest, repetition(problem, demand.horizon)
+    if region.phases:  # the pairing turns, and the steps of the first periods are then reused
+        unrest += np.sqrt(largest_gap(problem) * plan.spectrum.shift) * min(demand.horizon, since + 2 * half)
+    steps = typical_steps(unrest, problem.tol) + np.ptp(demand.edges) * demand.horizon / 100
     reading = costs.dense(len(problem.watched) + 2 * modes, modes, min(len(problem.watched), modes / 2))
     reading += costs.PASS * modes * (len(problem.meter.pairs[0]) + 5 * modes)
     nodes = 1.5 * np.ptp(demand.edges) * demand.horizon * problem.meter.cumulative.any() / 4
@@ -50,7 +53,7 @@ def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
     seconds = 1e-9 * ((setup + moving) / ranks + costs.dense(draft, draft, costs.DRAFT_PRODUCTS * draft))
     building = sampled * (draft / 2 / ranks + costs.SAMPLING_COLUMNS) + 7 * draft**2
     stepping = costs.STEP_MATRICES * modes**2
-    if repetition(problem, demand.horizon)[1]:
+    if half:
         stepping += min(costs.REPEATED_STEPS, int(4 * steps) * modes**2)
     numbers = max(building + min(stepping, costs.HEAP), stepping)
     numbers += len(problem.watched) * modes + len(plan.directions.T) * modes**2

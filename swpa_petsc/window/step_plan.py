@@ -10,7 +10,6 @@ from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .demand import Demand
 from .model import Model
-from .spectrum import Spectrum
 
 # A step misses the square of θ, the phase that its remainder turns. That reaches an observed orbital with
 # the weight that it has within 1/step of one energy.
@@ -24,9 +23,9 @@ _CENTRES = 32  # eigenstates around which the weights are measured
 Values = Callable[[Array], Array]  # times → (times, coefficients)
 
 
-def typical_steps(spectrum: Spectrum, tol: float) -> float:
-    """For a device without sharp resonances. θ is about |dU/dt| · step²/2."""
-    return 1.5 * spectrum.unrest / math.sqrt(2 * min(math.sqrt(tol / _ERROR / _USUAL_WEIGHT), _LARGEST))
+def typical_steps(unrest: float, tol: float) -> float:
+    """For a device without sharp resonances. `unrest` is ∫ √|dH/dt| dt, and θ about |dH/dt| · step²/2."""
+    return 1.5 * unrest / math.sqrt(2 * min(math.sqrt(tol / _ERROR / _USUAL_WEIGHT), _LARGEST))
 
 
 class Interval(NamedTuple):
