@@ -257,3 +257,16 @@ def test_a_bias_step_on_a_zigzag_ribbon_sees_a_sharp_fermi_step(chains, run):
     expected = np.diag(moved @ half_filled_piece(chains, cells) @ moved.conj().T).real
     found = run(strip(lead, 1, left={"bias": swpa.Step(0.3)}), [3], densities=range(size), tol=tol)
     assert np.abs(found.densities - expected).max() < tol / 5
+
+
+def test_large_zigzag_ribbon_is_half_filled_at_mu_zero():
+    """Large enough for the sum over poles to end early; the edge band adds poles of its own."""
+    densities = swpa.Stationary(strip(zigzag(3), 40), mu=0).densities([0, 120, 121])
+    assert np.allclose(densities, 0.5, atol=1e-4)
+
+
+def test_large_zigzag_barrier_has_the_density_of_all_poles(monkeypatch):
+    system = strip(zigzag(3), 40, potential=0.5)
+    early = swpa.Stationary(system, mu=0).densities([120])
+    monkeypatch.setattr("swpa_petsc.stationary.density._COSTLY", np.inf)
+    assert np.allclose(early, swpa.Stationary(system, mu=0).densities([120]), atol=1e-6)

@@ -57,11 +57,13 @@ def _sea(
     negligible: float,
     world: Communicator | None,
 ) -> Array:
-    """Σ w G(z) on the entries, for rising poles.
+    """Σ w G(z) on the entries.
 
     Each costs a factorisation, so they are taken from the top until G has settled on its lowest value.
     A level at a distance d < y from mu keeps y · |G(iy) − G(lowest)| above its weight.
     """
+    rising = np.argsort(z.imag)  # the poles that sharpen the step at mu come last, but lie low
+    z, weights = z[rising], weights[rising]
 
     def green(poles: Array) -> list[Array]:
         return list(resolvent.entries_of_green(z[poles], *entries))
