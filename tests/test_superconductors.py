@@ -4,6 +4,7 @@ import cases
 import numpy as np
 import pytest
 from junctions import averin_bardas, beenakker, blonder_tinkham_klapwijk, junction, point_contact
+from oracle import FiniteLeads
 
 import swpa_petsc as swpa
 from swpa_petsc import Density, Lead, LeadCurrent, Periodic, Sine, Stationary, System, superconducting
@@ -139,6 +140,44 @@ def test_a_majorana_state_reflects_perfectly_and_takes_a_drive():
     weak = System(0.2 * TAU, [wire], [(Sine(1e-4, 0.9), TAU)], charge=PAIR, doubled=True)
     at_rest = Stationary(weak, time=0).densities([0, 1])
     assert Periodic(weak, tol=1e-4).densities([0, 1]) == pytest.approx(at_rest, abs=1e-4)
+
+
+def kitaev_junction(bias=None, phase=0.0):
+    """Two p-wave wires, each attached by one of its own bonds. The left end site is lifted with its wire."""
+    hop, link = np.array([[-1, 0.5], [-0.5, 1]]), -0.6 * TAU * np.exp(0.5j * phase * TAU)
+    device, sites = np.block([[-0.5 * TAU, link.conj().T], [link, -0.5 * TAU]]), np.eye(4)
+    leads = [
+        Lead(-0.5 * TAU, hop.T, hop.T @ sites[:2], bias, charge=PAIR),
+        Lead(-0.5 * TAU, hop, hop @ sites[2:], charge=PAIR),
+    ]
+    gates = [(bias, np.diag([1, -1, 0, 0]))] if bias else []
+    return System(device, leads, gates, charge=PAIR * 2, doubled=True)
+
+
+def test_all_the_supercurrent_enters_a_p_wave_lead():
+    def ground_energy(phase):
+        wires = kitaev_junction(phase=phase)
+        leads = [(x.cell.toarray(), x.hop.toarray(), x.contact.toarray(), None) for x in wires.leads]
+        return (
+            -np.abs(np.linalg.eigvalsh(FiniteLeads(wires.device.toarray(), leads, cells=40).static)).sum() / 4
+        )
+
+    expected = abs(ground_energy(1.0001) - ground_energy(0.9999)) / 1e-4
+    for theory in (Stationary, Periodic):
+        currents = theory(kitaev_junction(phase=1.0)).lead_currents()
+        assert np.sort(currents) == pytest.approx([-expected, expected], abs=1e-6)
+
+
+def test_a_pulse_on_a_p_wave_lead_leaves_its_phase_on_the_weak_link():
+    pulsed = Stationary(kitaev_junction(swpa.Gaussian(0.5 / np.sqrt(np.pi), 10, 1))).lead_currents()
+    assert pulsed == pytest.approx(Stationary(kitaev_junction(phase=-1.0)).lead_currents(), abs=1e-7)
+
+
+def test_a_biased_p_wave_junction_conserves_charge():
+    state = Periodic(kitaev_junction(1.5), tol=1e-2)
+    link = state.currents([(0, 2), (1, 3)]).sum()
+    assert link > 0.1
+    assert state.lead_currents() == pytest.approx([-link, link], abs=1e-3)
 
 
 NORMAL = Lead(0 * TAU, -TAU, -TAU, charge=PAIR)

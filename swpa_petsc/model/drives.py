@@ -93,6 +93,9 @@ class EntryDrive(Drive):
 class ContactPhase(Drive):
     """The bias U of a lead with `charge`, as the factor exp(i · charge · φ) on its contact, φ = ∫₀ᵗ U dt.
 
+    The charge is that of the orbital on the device's side. For a hopping both sides have the same, and
+    pairing across the contact then turns with the lead's condensate, to which it belongs.
+
     Its two coefficients are cos φ − 1 and sin φ. `contact` is H[the lead's cell 0, device], placed in the
     region's matrix, and `charge` that of each orbital of the region. `waveform` is U, and `phase` gives φ.
     """
@@ -105,7 +108,7 @@ class ContactPhase(Drive):
         self.phase = waveform.integrator(4 / unit)
 
     def entries(self) -> Entries:
-        halves = self.matrix, sparse.diags(1j * self._charge) @ self.matrix
+        halves = self.matrix, self.matrix @ sparse.diags(1j * self._charge)
         cosine, sine = ((half + half.conj().T).tocoo() for half in halves)
         terms = np.repeat([0, 1], [cosine.nnz, sine.nnz])
         return Entries(

@@ -114,7 +114,11 @@ class Density(Observable):
 
 
 class LeadCurrent(Observable):
-    """The total particle current from the device into a lead; with `charge`, that of charge."""
+    """The total particle current from the device into a lead.
+
+    With `charge` it is the charge that the device loses through the contact, whether by hopping or by
+    pairing across it.
+    """
 
     unit = "energy/ħ"
 
@@ -131,7 +135,7 @@ class LeadCurrent(Observable):
             if system.charge is None:
                 yield Term(weight, None, a, b)
             else:  # a bias turns the contact
-                yield Term(-2j * system.spin * system.charge_of(b), (b, a), a, b)
+                yield Term(-2j * system.spin * system.charge_of(a), (b, a), a, b)
 
 
 class ChargePassed(LeadCurrent):

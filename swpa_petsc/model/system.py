@@ -39,6 +39,7 @@ class Lead:
 
     `charge` (+1 or −1 for each orbital of a cell) marks the particles and holes of a Bogoliubov–de Gennes
     lead. Its bias U then multiplies the contact by exp(i · charge · ∫U dt), and so turns its condensate.
+    Pairing across the contact is part of that condensate.
 
     >>> lead = Lead([[0.0]], [[-1.0]], [[-1.0, 0.0]], bias=0.5)
     """

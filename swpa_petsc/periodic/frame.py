@@ -60,7 +60,7 @@ class Frame:
     def _device_is_paired(self) -> bool:
         region = self.region
         mixed = self.charges[region.rows] != self.charges[region.columns]
-        mixed &= (self.owners[region.rows] < 0) | (self.owners[region.columns] < 0)
+        mixed &= (self.owners[region.rows] < 0) & (self.owners[region.columns] < 0)
         driven = self._drive_terms[mixed]
         if driven.nnz:  # Kwant's drives list whole blocks, also where they are always zero
             times = np.array([0.137, 0.731, 6.17, 53.9, 471.3])
@@ -69,7 +69,7 @@ class Frame:
         return bool(region.static[mixed].any())
 
     def _signals(self, times: Array) -> Array:
-        """The drives' coefficients, then each lead's factor on the contact of particles, then of holes."""
+        """The drives' coefficients, then each contact's factor for the device's particles, then its holes."""
         ripples = self._late.ripples(times, self.period)
         josephson = 2 * self.paired * self.shifts * times[:, None]
         factors = np.exp(1j * np.hstack([ripples, -ripples - josephson]))
@@ -109,7 +109,7 @@ class Frame:
             (owners[rows] < 0) & (owners[columns] >= 0),
         )
         contacts = np.flatnonzero(outward)
-        factor = owners[rows[contacts]] + leads * (self.charges[rows[contacts]] < 0)
+        factor = owners[rows[contacts]] + leads * (self.charges[columns[contacts]] < 0)
         by_factor = sparse.csr_matrix((region.static[contacts], (contacts, factor)), (len(rows), 2 * leads))
         terms: Sparse = sparse.hstack([self._drive_terms, by_factor], "csr")
         strengths = region.strengths()[leads : leads + self._drive_terms.shape[1]]

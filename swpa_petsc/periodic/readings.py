@@ -53,7 +53,7 @@ def contact_sites(ladder: Ladder) -> Array:
 
 
 class MeanCurrents(Reading):
-    """⟨J_k⟩ for each lead, with J_k = i[H, the charge of lead k] on the ladder."""
+    """⟨J_k⟩ for each lead, with J_k = −i[its contact, the device's charge] on the ladder."""
 
     def __init__(self, ladder: Ladder) -> None:
         frame, self._ladder = ladder.frame, ladder
@@ -63,8 +63,8 @@ class MeanCurrents(Reading):
         owners, charges = (
             np.tile(marks[self.sites], ladder.count) for marks in (frame.owners, frame.charges)
         )
-        from_device = hamiltonian @ sparse.diags(1.0 * (owners < 0))
-        halves = [sparse.diags(-1j * charges * (owners == k)) @ from_device for k in range(len(frame.paired))]
+        from_device = hamiltonian @ sparse.diags(-1j * charges * (owners < 0))
+        halves = [sparse.diags(1.0 * (owners == k)) @ from_device for k in range(len(frame.paired))]
         self.operators: list[Sparse] = [(half + half.conj().T).tocsr() for half in halves]
 
     def __call__(self, waves: Waves) -> Array:
@@ -78,13 +78,13 @@ class MeanCurrents(Reading):
         )
 
     def of_sea(self, fermi: Fermi, tol: float, world: Communicator) -> Array:
-        """2 Im Σ_m charge_b H_m[b, a] ρ_{−m}[a, b], over the contacts from a to b."""
+        """2 Im Σ_m charge_a H_m[b, a] ρ_{−m}[a, b], over the contacts from a to b."""
         frame, ladder = self._ladder.frame, self._ladder
         orders, rows, columns, values = frame.harmonics
         used = (frame.owners[rows] >= 0) & (frame.owners[columns] < 0) & (np.abs(orders) < ladder.count)
         keys, pair = np.unique(columns[used] * ladder.orbitals + rows[used], return_inverse=True)
         rho = filled_sea(ladder, np.divmod(keys, ladder.orbitals), fermi, tol, world)
-        flows = 2 * (frame.charges[rows[used]] * values[used] * rho[-orders[used], pair]).imag
+        flows = 2 * (frame.charges[columns[used]] * values[used] * rho[-orders[used], pair]).imag
         return self._spin * np.bincount(frame.owners[rows[used]], flows, len(self.operators))
 
 
