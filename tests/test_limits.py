@@ -11,7 +11,7 @@ import pytest
 
 import swpa_petsc as swpa
 from swpa_petsc.linalg import runtime
-from swpa_petsc.run.memory import machine_memory
+from swpa_petsc.numerics.memory import machine_memory
 
 LEVEL = swpa.System(0.3, [swpa.Lead(0, -1, -0.6, bias=0.5)])
 

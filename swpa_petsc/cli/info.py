@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..linalg import runtime
-from ..run.memory import machine_memory
+from ..numerics.memory import machine_memory
 from .shared import start_ranks
 
 

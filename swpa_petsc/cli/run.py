@@ -11,11 +11,11 @@ from ..errors import InputError, RunError, real_number, whole_number
 from ..linalg import runtime
 from ..linalg.ranks import Communicator, on_root, together
 from ..numerics.arrays import Array
+from ..numerics.memory import require_memory
 from ..results.files import remove_leftovers
 from ..results.result import load, require_smoothable
 from ..run.advice import advise
 from ..run.choice import choose
-from ..run.memory import require_memory
 from ..run.progress import Progress
 from ..run.simulation import Simulation
 from ..runfile.run import RunFile

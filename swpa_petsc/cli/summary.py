@@ -4,8 +4,8 @@ from ..bases.estimate import Estimate
 from ..bases.problem import Problem
 from ..linalg.ranks import default_groups
 from ..model.units import ENERGY, TIME
+from ..numerics.memory import machine_memory
 from ..results.result import Result
-from ..run.memory import machine_memory
 from ..run.progress import duration
 from ..runfile.run import RunFile
 from .shared import time_text

@@ -23,7 +23,7 @@ from ..linalg.ranks import ranks_on_machine, summed
 from ..model.matrices import largest
 from ..numerics import costs
 from ..numerics.arrays import Array, Tree
-from ..run.memory import rank_memory
+from ..numerics.memory import rank_memory
 from .contacts import Contacts, Factors, overlap, stacked
 from .frame import Frame
 from .stretch import Stretch, span_nodes, stretches

@@ -24,7 +24,7 @@ from ..linalg.factorise import add_outer
 from ..linalg.ranks import on_root, ranks_on_machine, summed, together
 from ..numerics import chebyshev, costs
 from ..numerics.arrays import Array
-from ..run.memory import require_memory
+from ..numerics.memory import require_memory
 from .carrier import by_span, carry, sample
 from .refusals import require_complete, require_free_electrons
 

@@ -18,10 +18,10 @@ from ..model.region import spectrum_bounds
 from ..model.system import DEVICE, Orbital, System, as_list, require_system
 from ..model.units import Units
 from ..numerics.arrays import Array
+from ..numerics.memory import require_memory
 from ..results.files import PathLike, check_writable
 from ..results.labels import label
 from ..results.one_writer import Place
-from ..run.memory import require_memory
 from ..run.progress import Progress
 from ..run.runner import Runner
 from .functions import Green

@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..linalg.ranks import ranks_on_machine, together
 from ..numerics import costs
 from ..numerics.arrays import Tree
+from ..numerics.memory import rank_memory, require_memory
 from ..window.basis import WindowBasis
-from .memory import rank_memory, require_memory
 
 # Every kind of basis, by the name that `describe` gives it.
 BASES: dict[str, type[Basis]] = {"closed": ClosedBasis, "paper": PaperBasis, "window": WindowBasis}

@@ -22,13 +22,13 @@ from ..linalg.ranks import ranks_on_machine, together
 from ..linalg.threads import blas_threads
 from ..numerics import costs
 from ..numerics.arrays import Array
+from ..numerics.memory import require_memory
 from ..results.files import PathLike
 from ..results.labels import density_label, pair_label
 from ..results.one_writer import Place
 from ..results.result import Result
 from .advice import advise
 from .choice import CANDIDATES, build_modes, choose
-from .memory import require_memory
 from .progress import Progress, keeping
 
 _MOST_REBUILDS = 8  # in one call; a basis that grows by half each time has then grown 25-fold

@@ -12,7 +12,7 @@ from ..model.superconducting import superconducting
 from ..model.system import Lead, System
 from ..model.waveforms import Waveform
 from ..numerics.arrays import Array, Sparse
-from ..run.memory import require_memory
+from ..numerics.memory import require_memory
 from .binary import MOST_ORBITALS
 from .document import Section, Toml
 from .matrices import read_matrix

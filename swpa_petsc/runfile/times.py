@@ -6,8 +6,8 @@ from ..errors import InputError, real_number, warn, whole_number
 from ..model.units import TIME
 from ..model.waveforms import increasing
 from ..numerics.arrays import Array
+from ..numerics.memory import require_memory
 from ..run.advice import InputWarning
-from ..run.memory import require_memory
 from .document import Section
 from .series import read_listed_times
 

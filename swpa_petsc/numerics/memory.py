@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
-from ..numerics import costs
+from . import costs
 
 
 def machine_memory(root: Path = Path("/")) -> float:
