@@ -69,7 +69,10 @@ def test_a_tall_map_is_compressed_within_its_drop():
 def test_dense_blocks_on_a_diagonal_are_multiplied_densely():
     rng = np.random.default_rng(0)
     blocks = [1j * sparse.identity(300), np.tril(rng.normal(size=(250, 250))), sparse.csr_matrix((200, 30))]
-    matrix, block = sparse.block_diag(blocks, "csr"), np.asfortranarray(rng.normal(size=(580, 4)) + 0j)
+    matrix, block = (
+        sparse.block_diag(list(map(sparse.csr_matrix, blocks)), "csr"),
+        np.asfortranarray(rng.normal(size=(580, 4)) + 0j),
+    )
     banded = linear_map(Ranks(communicator(), 1), matrix)
     assert isinstance(banded, BandedMap)
     assert np.abs(banded.apply(block) - matrix @ block).max() < 1e-12

@@ -219,7 +219,7 @@ class ClosedModes(Modes):
     def _probes(self) -> Probes:
         """A generic vector on the region, and exp(iH⁰t)|surface⟩ in mid-period, where H⁰ acts as −i d/dt."""
         resolvent, sites, period = self._resolvent, self._resolvent.size, self._period
-        at_start, midway, rates = ([np.empty((0, 0))] for _ in range(3))
+        at_start, midway, rates = ([sparse.csr_matrix((0, 0))] for _ in range(3))
         for k in self._stored["which"]:
             series, active = (self._stored["wires"][k][key] for key in ("contact", "active"))
             slope = np.polynomial.chebyshev.chebder(series, scl=2 / period)

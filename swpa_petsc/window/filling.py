@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..bases.problem import Problem
 from ..leads.fermi import Fermi
@@ -45,7 +44,7 @@ def initial_electrons(
         # The model's leads end, and a wave that is cut there would spill to all energies.
         passed = states * demand.passband(energies + demand.mu)
         rho = product(adjoint(passed), product(excess, passed)) + np.diag(filling)
-        filling, mixtures = linalg.eigh(rho, driver="evd")
+        filling, mixtures = np.linalg.eigh(rho)
         states = product(states, mixtures)
     used = np.abs(filling) > 1e-3 * tol
     return Start(np.asfortranarray(states[:, used] * np.sqrt(np.abs(filling[used]))), np.sign(filling[used]))

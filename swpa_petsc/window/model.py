@@ -4,7 +4,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..bases.problem import Problem
 from ..linalg.operators import adjoint, product
@@ -85,7 +84,7 @@ def build_model(problem: Problem, plan: Plan, demand: Demand) -> Built:
     terms = [reduced(space.projected(lattice.term(direction))) for direction in plan.directions.T]
     overlap = space.on(problem.watched, basis)
     excess = None if draft.excess is None else reduced(draft.excess)
-    energies, states = on_root(world, lambda: linalg.eigh(hamiltonian, driver="evd"))
+    energies, states = on_root(world, lambda: np.linalg.eigh(hamiltonian))
     close = space.on(np.arange(resolvent.size), product(basis, states[:, too_close(energies, demand)]))
     filling = on_root(world, partial(fillings, resolvent, energies, close, demand, problem.tol / 3))
     start = on_root(world, partial(initial_electrons, energies, states, filling, excess, demand, problem.tol))
@@ -156,7 +155,7 @@ def _draft(problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent) -
         shifts = sampler.shifts
     excess = _excess(problem, plan, demand, resolvent, lattice, space) if plan.unlike else None
     hamiltonian = space.projected(lattice.hamiltonian)
-    energies, states = on_root(world, lambda: linalg.eigh(hamiltonian, driver="evd"))
+    energies, states = on_root(world, lambda: np.linalg.eigh(hamiltonian))
     return _Draft(lattice, space, hamiltonian, energies, states, excess, misfit, shifts)
 
 
