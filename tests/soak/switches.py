@@ -1,0 +1,21 @@
+"""The sizes from which the package takes the paths of large devices, lowered so that small ones do."""
+
+LOWERED = {
+    "window.model.WHOLE": 6,
+    "window.parts._MANY": -1000,
+    "window.parts._SMALLEST": 2,
+    "window.levels._PREFILTER": 20,
+    "window.plan._MANY_MODES": 1,
+    "window.plan._FEW_TERMS": 0,
+    "stationary.resolvent._DENSE": 4,
+    "stationary.resolvent._BATCHED": 0,
+    "stationary.density._COSTLY": 0,
+}
+
+
+def lower_switches(trial, chance=0.5):
+    """Lowers each with that chance, until the check ends."""
+    lowered = [name for name in LOWERED if trial.random.random() < chance]
+    for name in lowered:
+        trial.patch.setattr(f"swpa_petsc.{name}", LOWERED[name])
+    trial.notes.append(f"lowered: {', '.join(name.rpartition('.')[2] for name in lowered)}")

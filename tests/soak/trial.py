@@ -1,0 +1,106 @@
+"""One case of one check: its random numbers, what the package said, and the verdict."""
+
+import importlib
+import pkgutil
+import re
+import time
+import traceback
+import warnings
+import zlib
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+import swpa_petsc as swpa
+
+_FIGURE = re.compile(r"\d(?:\.\d+)?e[-+]\d+")
+
+
+class Verdict(NamedTuple):
+    """`outcome` is "right", "warned" or "refused"; or, for a failure, "WRONG" or "CRASHED"."""
+
+    check: str
+    seed: int
+    outcome: str
+    error: float  # the largest, in units of tol
+    seconds: float
+    story: str
+
+    @property
+    def failed(self):
+        return self.outcome.isupper()
+
+    def __str__(self):
+        return f"{self.check}:{self.seed} {self.outcome}, {self.error:.2g} tol, {self.seconds:.1f} s"
+
+
+class _Refused(Exception):
+    pass
+
+
+class Trial:
+    """A check sets `case` as soon as it has drawn one, and may add to `notes` what else it chose."""
+
+    def __init__(self, check, seed):
+        self.check, self.seed = check, seed
+        self.random = np.random.default_rng([zlib.crc32(check.encode()), seed])
+        self.patch = pytest.MonkeyPatch()  # undone after the check
+        self.case, self.notes, self.warnings = None, [], []
+        self._errors = []  # in units of tol, and in units of what was allowed
+
+    @contextmanager
+    def product(self):
+        """Around calls of the package: keeps its ToleranceWarnings, and ends the check at a refusal."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", swpa.ToleranceWarning)
+            warnings.simplefilter("ignore", swpa.InputWarning)
+            warnings.simplefilter("error", RuntimeWarning)
+            try:
+                yield
+            except (swpa.InputError, swpa.RunError) as refusal:
+                raise _Refused(refusal) from refusal
+        self.warnings += [str(w.message) for w in caught if issubclass(w.category, swpa.ToleranceWarning)]
+
+    def compare(self, name, found, expected, *, scale=1.0, doubt=0.0, tol=None):
+        """Both are in units of the hopping. They may differ by `scale` times tol, or times the figure of a
+        warning, and by the truth's own `doubt`. A warning without a figure excuses any error.
+        """
+        tol = tol or self.case.tol
+        figures = [_FIGURE.findall(re.sub(r"tol = \S+", "", text)) or [np.inf] for text in self.warnings]
+        admitted = max([tol, *(float(figure) for some in figures for figure in some)])
+        errors = np.maximum(np.abs(np.subtract(found, expected)) / scale - doubt, 0)
+        error = float(np.nan_to_num(errors, nan=np.inf).max(initial=0))
+        self._errors.append((error / tol, error / admitted if error < np.inf else np.inf))
+        self.notes.append(f"{name}: {error / tol:.2g} tol")
+
+
+def checks():
+    """Every check by its name, with its share of the cases."""
+    found = {}
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        if not module.name.startswith("_"):
+            offered = getattr(importlib.import_module(f"{__package__}.{module.name}"), "CHECKS", {})
+            found |= {check.__name__: (check, share) for check, share in offered.items()}
+    return found
+
+
+def judge(name, seed):
+    trial, began, outcome = Trial(name, seed), time.process_time(), ""
+    try:
+        checks()[name][0](trial)
+        assert trial._errors, "The check compared nothing."
+    except _Refused as refusal:
+        outcome = "refused"
+        trial.notes.append(str(refusal))
+    except Exception:
+        outcome = "CRASHED"
+        trial.notes.append(traceback.format_exc())
+    finally:
+        trial.patch.undo()
+    error, excess = np.max([(0, 0), *trial._errors], axis=0)
+    outcome = "WRONG" if excess > 1 else outcome or ("warned" if trial.warnings else "right")
+    story = "\n".join(map(str, [trial.case, *trial.warnings, *trial.notes]))
+    return Verdict(name, seed, outcome, float(error), time.process_time() - began, story)
