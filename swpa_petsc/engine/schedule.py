@@ -1,36 +1,17 @@
 """Learns the waveforms ahead of the run: where they are constant, and where steps must end."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..errors import InputError
 from ..linalg.ranks import Communicator, together
 from ..model.drives import Drive
 from ..model.region import Region
+from ..model.survey import Piece
 from ..model.waveforms import common_cycle
-from ..numerics import chebyshev
 from ..numerics.arrays import Array
 
-SAMPLES = 64  # a period, at which a function is looked at
-_MOST_FITS = 50_000
+__all__ = ["Piece", "Schedule"]
 
-
-class Piece(NamedTuple):
-    """An interval on which all coefficients are smooth, and their Chebyshev series."""
-
-    start: float
-    end: float
-    series: Array
-
-    def at(self, time: Array | float) -> Array:
-        if len(self.series) == 1 and np.ndim(time) == 0:
-            return self.series[0]
-        return chebyshev.evaluate(self.series, time, self.start, self.end)
-
-    def integral(self) -> Array:
-        even = np.arange(0, len(self.series), 2)
-        return (self.end - self.start) * (1 / (1 - even**2)) @ self.series[even]
+_SAMPLES = 64  # in a period, at which it is seen whether a drive still holds its value
 
 
 class Schedule:
@@ -38,12 +19,10 @@ class Schedule:
 
     def __init__(self, region: Region, world: Communicator, period: float, accuracy: float) -> None:
         self._region, self._world, self._period = region, world, period
-        self.resolution = accuracy / np.maximum(region.strengths()[: region.driven], 1e-300)
+        self.resolution, self._survey = region.resolution(accuracy), region.survey(accuracy, period)
         self._drive_kinks = [np.unique(np.append(drive.kinks(), 0.0)) for drive in region.drives]
-        self._kinks = np.unique(np.concatenate([[0.0], *self._drive_kinks]))
         self._values = np.zeros(region.driven)
         self._until = np.full(region.driven, -np.inf)
-        self._fits = 0
 
     def forget(self) -> None:
         """Between calls a user may change what a function returns."""
@@ -76,10 +55,10 @@ class Schedule:
 
     def swing(self, start: float, length: float, varying: Array) -> float:
         """The amplitude, as an energy, of the `varying` terms over one cycle."""
-        with together(self._world):
-            values = self._region.coefficients(start + length * np.arange(64) / 64)
+        pieces = self.pieces(start, start + length)
+        values = np.vstack([piece.at(np.linspace(piece.start, piece.end, _SAMPLES)) for piece in pieces])
         swings = np.ptp(values, axis=0) / 2 * self._region.strengths()[: len(varying)]
-        return float(self._world.bcast(swings[varying].max()))
+        return float(swings[varying].max())
 
     def _scan(
         self, drive: Drive, terms: slice, kinks: Array, start: float, end: float
@@ -91,8 +70,11 @@ class Schedule:
         if settles:  # then only the time up to there needs a look
             settles = (np.abs(drive.coefficients(np.array([end]))[0] - value) <= self.resolution[terms]).all()
         reached, count = start, 2
+        # Samples that are whole periods of the drive apart would all agree.
+        grain = drive.grain(self._region.system.energy_unit)
+        spacing = min(self._period / _SAMPLES, grain, length / np.pi or np.inf)
         while reached < end and not (settles and reached > since):
-            stop = min(reached + count * self._period / SAMPLES, end)
+            stop = min(reached + count * spacing, end)
             inner = kinks[np.searchsorted(kinks, reached, "right") : np.searchsorted(kinks, stop, "right")]
             times = np.union1d(np.linspace(reached, stop, count + 1)[1:], inner)
             # Just before each time, so that a step at the end of a stretch does not count.
@@ -100,16 +82,13 @@ class Schedule:
             moved = (np.abs(drive.coefficients(before) - value) > self.resolution[terms]).any(axis=1)
             if moved.any():
                 return value, float(np.r_[reached, times][moved.argmax()])
-            reached, count = stop, min(count * 4, max(2**18 // drive.size, SAMPLES))
+            reached, count = stop, min(count * 4, max(2**18 // drive.size, _SAMPLES))
         return value, end
 
     def pieces(self, start: float, end: float) -> list[Piece]:
         """Cover [start, end] with smooth pieces. Jumps and kinks of plain functions are found here."""
-        inner = self._kinks[np.searchsorted(self._kinks, start, "right") : np.searchsorted(self._kinks, end)]
-        edges = [start, *inner.tolist(), end]
-        self._fits = -len(edges)
         with together(self._world):
-            pieces = [piece for a, b in zip(edges, edges[1:]) for piece in self._merged(self._halved(a, b))]
+            pieces = list(self._survey.pieces(start, end))
         return self._world.bcast(pieces) if self._world.size > 1 else pieces
 
     def ahead(self, start: float, end: float, steady: Array, varying: Array) -> list[Piece]:
@@ -119,42 +98,3 @@ class Schedule:
             piece._replace(series=piece.series * varying + np.eye(len(piece.series), 1) * steady)
             for piece in pieces
         ]
-
-    def _fit(self, start: float, end: float) -> tuple[Piece, float]:
-        """The piece, and its error in units of the resolution."""
-        self._fits += 1
-        if self._fits > _MOST_FITS:
-            raise InputError(
-                f"A waveform near t = {start:g} is noisy at the level of tol; pass it as Sampled data."
-            )
-        nudge = min(1e-14 * max(abs(end), self._period), (end - start) / 4)
-        times = np.r_[chebyshev.nodes(SAMPLES, start, end), start + nudge, end - nudge]
-        values = self._region.coefficients(times)
-        series = chebyshev.fit(values[:-2])
-        sizes = (np.abs(series) / self.resolution).max(axis=1, initial=0)
-        degree = int(np.flatnonzero(sizes > 0.1).max(initial=0))
-        piece = Piece(start, end, series[: min(degree + 1, SAMPLES // 2)])
-        return piece, self._misfit(piece, times, values)
-
-    def _misfit(self, piece: Piece, times: Array, values: Array) -> float:
-        return float((np.abs(piece.at(times) - values) / self.resolution).max(initial=0))
-
-    def _halved(self, start: float, end: float) -> list[Piece]:
-        piece, error = self._fit(start, end)
-        if error <= 1:
-            return [piece]
-        # Around a jump the error stays, but its effect shrinks with the length.
-        if error * (end - start) <= self._period / 16 or end - start < 1e-13 * max(abs(end), self._period):
-            return [piece if end - start > 1e-4 * self._period else Piece(start, end, piece.series[:1])]
-        middle = (start + end) / 2
-        return self._halved(start, middle) + self._halved(middle, end)
-
-    def _merged(self, pieces: list[Piece]) -> list[Piece]:
-        merged = pieces[:1]
-        for piece in pieces[1:]:
-            joined, error = self._fit(merged[-1].start, piece.end)
-            for part in (merged[-1], piece):
-                times = chebyshev.nodes(8, part.start, part.end)
-                error = max(error, self._misfit(joined, times, part.at(times)) / 2)
-            merged[-1:] = [joined] if error <= 1 else [merged[-1], piece]
-        return merged

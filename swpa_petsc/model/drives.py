@@ -1,5 +1,6 @@
 """Time-dependent terms of a Hamiltonian: real coefficients times fixed matrices."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,11 @@ from ..errors import InputError
 from ..numerics.arrays import Array, Sparse
 from .functions import call_user
 from .matrices import describe_matrix
+from .survey import GRAIN, Piece, Survey
 from .waveforms import Waveform, common_cycle
+
+# A function that returns more entries than this is slow to call, and is read less often, up to ten times.
+_CHEAP_ENTRIES = 500
 
 
 class Entries(NamedTuple):
@@ -41,6 +46,15 @@ class Drive:
 
     def kinks(self) -> Array:
         return self.waveform._kinks()
+
+    def grain(self, unit: float) -> float:
+        """The longest time between two readings of it, for energies of the size `unit`."""
+        return GRAIN / unit if self.waveform._opaque else math.inf
+
+    def pieces(self, start: float, end: float, resolution: float, unit: float) -> list[Piece]:
+        """The coefficients from `start` to `end` as polynomials, to within `resolution`."""
+        survey = Survey(self.coefficients, resolution, 1 / unit, self.kinks(), self.grain(unit))
+        return list(survey.pieces(start, end))
 
     def cycle(self) -> tuple[float, float] | None:
         return self.waveform._cycle()
@@ -79,6 +93,9 @@ class EntryDrive(Drive):
 
     def kinks(self) -> Array:
         return np.empty(0)
+
+    def grain(self, unit: float) -> float:
+        return GRAIN / unit * float(np.clip(len(self.rows) / _CHEAP_ENTRIES, 1, 10))
 
     def cycle(self) -> None:
         return None

@@ -1,5 +1,6 @@
 """The device together with the first cells of its leads, as one time-dependent matrix."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 
 from ..numerics.arrays import Array, Sparse
 from .drives import ContactPhase, Drive, Entries
+from .survey import Survey, Values
 from .system import Orbital, System
 from .waveforms import Step
 
@@ -122,6 +124,20 @@ class Region:
             for drive, terms in zip(self.drives, self.drive_terms()):
                 values[on, terms] = drive.coefficients(times[on])
         return values
+
+    def kinks(self) -> Array:
+        """The times that no step may cross, rising: t = 0, and those that the waveforms name."""
+        return np.unique(np.concatenate([[0.0], *(drive.kinks() for drive in self.drives)]))
+
+    def resolution(self, energy: float) -> Array:
+        """The change of each coefficient that changes H by at most `energy`."""
+        strengths = self.strengths()[: self.driven]
+        return np.divide(energy, strengths, out=np.full(self.driven, np.inf), where=strengths > 0)
+
+    def survey(self, energy: float, time_scale: float, values: Values | None = None) -> Survey:
+        """A survey of all coefficients that misses at most `energy` of H. `values` may stand in for them."""
+        grain = min((drive.grain(self.system.energy_unit) for drive in self.drives), default=math.inf)
+        return Survey(values or self.coefficients, self.resolution(energy), time_scale, self.kinks(), grain)
 
     def drive_terms(self) -> list[slice]:
         return [slice(a, b) for a, b in zip(self._starts, self._starts[1:])]

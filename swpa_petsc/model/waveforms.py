@@ -11,13 +11,22 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, real_number
 from ..numerics.arrays import Array
-from .functions import RunningIntegral, call_user
+from .functions import call_user
+from .survey import RunningIntegral, Survey
 
 __all__ = ["Gaussian", "Ramp", "Sampled", "Sine", "Step", "Waveform"]
+
+_READINGS = 80  # of a function in each span of an integrator
+_PHASE_ERROR = 1e-13  # of the integral over such a span
 
 
 class Waveform:
     """Base class. Waveforms add to each other and to callables, and scale by numbers."""
+
+    @property
+    def _opaque(self) -> bool:
+        """Whether only its values are known, and not where it jumps or has its pulses."""
+        return True
 
     def __call__(self, time: ArrayLike) -> Any:
         values = self._values(np.atleast_1d(np.asarray(time, float)))
@@ -33,9 +42,13 @@ class Waveform:
         return values if np.ndim(time) else float(values[0])
 
     def integrator(self, longest: float) -> Callable[[Array], Array]:
-        """`integral` for repeated use. A function is sampled 32 times in every span `longest`."""
+        """`integral` for repeated use. A function is read at least 80 times in every span `longest`."""
         if type(self)._primitive is Waveform._primitive:
-            return RunningIntegral(self._values, longest)
+            longest = longest or 1.0  # nothing is read if no time is later than 0
+            resolution, grain = _PHASE_ERROR / longest, longest / _READINGS
+            return RunningIntegral(
+                Survey(lambda times: self._values(times)[:, None], resolution, longest, self._kinks(), grain)
+            )
         return lambda times: self._primitive(np.maximum(times, 0)) - self._primitive(np.zeros(1))
 
     def _primitive(self, times: Array) -> Array:
@@ -55,7 +68,9 @@ class Waveform:
 
     def _cycle(self) -> tuple[float, float] | None:
         """The time from which it repeats and the period, if known. A constant has the period 0."""
-        return None if self.final() is None else (float(self._kinks().max(initial=0)), 0.0)
+        if self._opaque or self.final() is None:
+            return None
+        return float(self._kinks().max(initial=0)), 0.0
 
     def describe(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -86,6 +101,8 @@ class Waveform:
 @dataclass(frozen=True)
 class Formula(Waveform):
     amplitude: float
+
+    _opaque = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -185,6 +202,8 @@ class Gaussian(Formula):
 class Sampled(Waveform):
     """Straight lines through (times, values). The first and last values hold outside."""
 
+    _opaque = False
+
     def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
         self.times = increasing(times, "The times of a sampled waveform")
         self.values = real_array(values, "The values of a sampled waveform")
@@ -216,6 +235,10 @@ class _Sum(Waveform):
         for factor, term in terms:
             inner = term.terms if isinstance(term, _Sum) else [(1.0, term)]
             self.terms += [(factor * other, part) for other, part in inner]
+
+    @property
+    def _opaque(self) -> bool:
+        return any(term._opaque for _, term in self.terms)
 
     def _values(self, times: Array) -> Array:
         return np.sum([factor * term._values(times) for factor, term in self.terms], axis=0)
