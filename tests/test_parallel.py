@@ -1,5 +1,6 @@
 """Ranks, groups, builds of PETSc and its options change the route but not the answer."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -90,6 +91,63 @@ if rank == 0: print(*found)
 """
     found = [float(word) for word in python("-c", script, ranks=3).stdout.split()]
     assert found == pytest.approx(np.array([0.2, 0.2, 0.4]) / np.pi, abs=1e-4)
+
+
+IDLE_RANKS = """
+from mpi4py import MPI
+import ribbons, swpa_petsc as swpa
+world, found = MPI.COMM_WORLD, []
+wire = swpa.System(0, [swpa.Lead(0, -1, -1, mu=0.2), swpa.Lead(0, -1, -1)])
+run = dict(system=wire, times=[2], currents=[(0, (1, 0, 0))], tol=1e-3)
+if world.rank == 0:
+    strip = ribbons.biased(ribbons.hall_bar(4, 100, 0, 0, 0), None)
+    assert abs(swpa.Stationary(strip).transmission(0.1) - 4) < 1e-6
+team = world.Split(int(world.rank < 2))
+if world.rank < 2:
+    found.append(swpa.sweep([run], comm=team)[0].currents[0, 0])
+team.Free()
+world.Barrier()
+found.append(swpa.simulate(**run, groups=1).currents[0, 0])
+found = world.reduce(found)
+if world.rank == 0:
+    print(*found)
+"""
+
+
+def test_idle_ranks_are_not_waited_for_and_may_join_later():
+    found = [float(word) for word in python("-c", IDLE_RANKS, ranks=3).stdout.split()]
+    assert found == pytest.approx([0.2 / np.pi] * 5, abs=1e-3)
+
+
+def test_a_run_on_all_ranks_has_one_log():
+    assert python("-c", SCRIPT, "-log_view", ranks=2).stdout.count("PETSc Performance Summary") == 1
+
+
+FREED = """
+import gc, ribbons, swpa_petsc as swpa
+from swpa_petsc.linalg import runtime
+gc.disable()
+ring = swpa.Ring(5, 3, bias=0.5)
+strip = ribbons.biased(ribbons.hall_bar(4, 100, 0, 0.3, 0), swpa.Ramp(0.01, 300))
+for system, end, settings in [
+    (ring, 1, {}),
+    (ring, 1, {"mean_field": swpa.Hartree(0.3)}),
+    (strip, 400, {"mu": -2.5, "basis": swpa.WindowBasis()}),
+]:
+    comm = runtime.mpi().COMM_WORLD.Dup()
+    swpa.simulate(system, [end], [(0, 1)], tol=1e-2, comm=comm, **settings)
+    comm.Free()
+swpa.Stationary(strip).transmission(0.3)
+runtime.petsc().Log.view()
+"""
+
+
+def test_finished_calls_leave_no_petsc_object_behind():
+    """PETSc's log counts the objects made and destroyed. It is read before the exit, which frees some."""
+    log = python("-c", FREED, "-log_view", ":/dev/null").stdout
+    counts = re.findall(r"(?m)^ *(Matrix|Preconditioner|TS) +(\d+) +(\d+)", log)
+    assert {"Matrix", "TS"} <= {kind for kind, _, _ in counts}
+    assert [(kind, made) for kind, made, _ in counts] == [(kind, freed) for kind, _, freed in counts]
 
 
 def test_finished_runs_give_their_memory_back():

@@ -19,6 +19,7 @@ from swpa_petsc.linalg import runtime
 from swpa_petsc.run.progress import Progress
 from swpa_petsc.run.runner import Runner
 
+runtime.start(runtime.mpi().COMM_WORLD)
 PETSc, MPI = runtime.petsc(), runtime.mpi()
 RING = swpa.Ring(16, 7, bias=0.5)
 

@@ -24,7 +24,7 @@ _SELF_CONSISTENT = ("mean_field", "feedback")
 
 
 def start_ranks() -> Communicator:
-    runtime.petsc()
+    runtime.start(runtime.mpi().COMM_WORLD)
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would take a closed pipe for a crash
     runtime.last_resort()
     return runtime.mpi().COMM_WORLD

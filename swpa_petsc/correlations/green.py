@@ -102,7 +102,7 @@ def green(
     )
     record, place = TwoTimes(times, resolved), Place(world.rank, world.size)
     runner = _run(problem, record, progress, checkpoint, checkpoint_every)
-    result = runner.result()
+    result = runner.finish()
     return Green(
         times=times,
         labels=labels,

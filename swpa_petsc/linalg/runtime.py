@@ -18,6 +18,7 @@ from ..errors import RunError
 _OPTION = re.compile(r"-((ts|log|mat|vec|ksp|snes|pc|options|memory|malloc|on_error)_\w+|info)$")
 _SWITCH = re.compile(r"-(on_error_(abort|mpiabort)|fp_trap|no_signal_handler|error_output_\w+)$")
 _RANK = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
+_RANKS_ON_MACHINE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
 # A lone Open MPI process otherwise starts a daemon and probes for networks: 0.4 s.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 _CURE = (
@@ -28,6 +29,7 @@ _CURE = (
     "  pip install petsc petsc4py   (compiles for up to an hour; needs mpicc and BLAS)"
 )
 _arguments: list[str] | None = None
+_starting_together: Any = None  # the communicator that becomes PETSc's world
 
 
 def split_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -88,18 +90,41 @@ def last_resort() -> Any:
     return mpi().COMM_WORLD.Dup()
 
 
+def start(comm: Any) -> None:
+    """Start PETSc for a run on the ranks of `comm`, which must all call this.
+
+    PETSc starts, reports its log and ends together with all ranks of its own world. So that world holds
+    only ranks that are known to take part: those of `comm`, unless some have started PETSc already.
+    """
+    global _starting_together
+    world = mpi().COMM_WORLD
+    if not comm.allreduce(_is_started()):
+        # The copy outlives `comm`, which its owner may free.
+        _starting_together = world if comm.size == world.size else mpi().Intracomm(comm).Dup()
+    petsc()
+    if comm.size == world.size:  # all ranks are here, so later runs on a part of them can know their rivals
+        neighbours(world)
+
+
+def _is_started() -> bool:
+    return "petsc4py.PETSc" in sys.modules
+
+
 @cache
 def petsc() -> Any:
-    """petsc4py's PETSc module, started with the options on the command line."""
-    started, on_closed_pipe = "petsc4py.PETSc" in sys.modules, signal.getsignal(signal.SIGPIPE)
+    """petsc4py's PETSc module, with the options on the command line. This waits for no other rank.
+
+    Unless `start` came first, PETSc starts on this rank alone. Its objects may still span other ranks.
+    """
+    started, on_closed_pipe = _is_started(), signal.getsignal(signal.SIGPIPE)
     if "petsc4py" not in sys.modules and importlib.util.find_spec("petsc4py") is None:
         sys.path.extend(_system_folders()[:1])
     try:
         import petsc4py
 
-        mpi()
+        alone = mpi().COMM_SELF if mpi().COMM_WORLD.size > 1 else None
         options = split_options(sys.argv[1:])[0] if _arguments is None else _arguments
-        petsc4py.init(["swpa", *options])
+        petsc4py.init(["swpa", *options], comm=_starting_together or alone)
         from petsc4py import PETSc
     except (ImportError, ValueError) as error:
         if "numpy" in str(error).lower():
@@ -111,8 +136,6 @@ def petsc() -> Any:
         signal.signal(
             signal.SIGPIPE, signal.SIG_IGN if on_closed_pipe is None else on_closed_pipe
         )  # PETSc takes it for a crash
-    if not started:  # so all ranks are here, as they need not be in a run on a part of them
-        neighbours(mpi().COMM_WORLD)
     return PETSc
 
 
@@ -153,8 +176,8 @@ def cores_per_rank(comm: Any = None) -> int:
 
 def _told() -> int:
     """The ranks on this machine, as the launcher says."""
-    told = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS"))
-    return next((int(value) for value in told if value.isdigit()), 1)
+    told = (re.match(r"\d+", os.environ.get(name, "")) for name in _RANKS_ON_MACHINE)
+    return next((int(found[0]) for found in told if found), 1)
 
 
 def _system_folders() -> list[str]:
@@ -174,8 +197,12 @@ def _debian_builds() -> list[Path]:
 
 
 def collect(comm: Any) -> None:
-    """petsc4py only marks the objects that Python drops. This frees them, and is collective."""
-    petsc().garbage_cleanup(mpi().Intracomm(comm))
+    """Free the dropped objects of `comm` and of this rank alone. All ranks of `comm` must call this.
+
+    petsc4py only marks an object that Python drops, since other ranks may drop theirs at other times.
+    """
+    for owner in (mpi().Intracomm(comm), mpi().COMM_SELF):
+        petsc().garbage_cleanup(owner)
 
 
 @cache

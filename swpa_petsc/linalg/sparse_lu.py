@@ -1,5 +1,6 @@
 """Sparse LU factors on one rank, for many complex matrices of one pattern."""
 
+import weakref
 from functools import cache
 from typing import Any
 
@@ -29,6 +30,11 @@ class SingularMatrix(RunError):
 @cache
 def _has_mumps() -> bool:
     return bool(petsc().Sys.hasExternalPackage("mumps"))
+
+
+def _destroy(*objects: Any) -> None:
+    for item in objects:
+        item.destroy()
 
 
 class SparseLU:
@@ -72,6 +78,7 @@ class SparseLU:
             status = self._factors.getMumpsInfog(1)
             if status >= 0:
                 return
+            self._free()
             self._mat = None  # PETSc remembers a failure, so the next attempt starts afresh
             if status in (-6, -10):
                 raise SingularMatrix("A sparse matrix is singular.")
@@ -90,6 +97,9 @@ class SparseLU:
         self._solver.setOperators(self._mat)
         self._solver.setFactorSetUpSolverType()
         self._factors = self._solver.getFactorMatrix()
+        # petsc4py would keep them until a run collects its garbage, and a loop over Stationary has no run.
+        self._free = weakref.finalize(self, _destroy, self._factors, self._solver, self._mat)
+        self._free.atexit = False
         for control, value in {**_MUMPS, 14: self._spare}.items():
             self._factors.setMumpsIcntl(control, value)
 
@@ -111,8 +121,7 @@ class SparseLU:
                 mat.assemble()
             self._factors.setMumpsIcntl(9, int(not adjoint))
             self._factors.matSolve(*mats)
-            for mat in mats:
-                mat.destroy()
+            _destroy(*mats)
         return np.conjugate(solution, out=solution) if conjugate else solution
 
     def log_determinant(self) -> float:

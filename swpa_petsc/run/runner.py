@@ -1,5 +1,6 @@
 """Carries out a problem: builds the engine, keeps the records, and starts anew if the basis is outgrown."""
 
+import gc
 import time as clock
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -53,7 +54,7 @@ class Runner:
         extras: Sequence[Accompanied] = (),
         progress: Progress | None = None,
     ) -> None:
-        runtime.petsc()
+        runtime.start(problem.world)
         with together(problem.world):
             require_usable_options()
             advise(problem.system, *problem.fermi, problem.end, problem.world.rank)
@@ -276,6 +277,16 @@ class Runner:
             physical_units=problem.units,
             place=self._place,
         )
+
+    def finish(self) -> Result:
+        """Return the result and free PETSc's objects, while the user's communicator still exists."""
+        result, rows = self.result(), self.engine.modes.ranks.rows
+        has_cycles = bool(self.engine.companions)  # they and the engine refer to each other
+        del self.engine
+        if has_cycles:
+            gc.collect()
+        runtime.collect(rows)
+        return result
 
     def save(self, path: PathLike, overwrite: bool = False, result: Result | None = None) -> None:
         from . import restart

@@ -89,7 +89,7 @@ def simulate(
     with Progress(progress, problem.world.rank, units=problem.units) as bar:
         runner = Runner(problem, progress=bar)
         runner.advance(times, bar, last=True)
-    return runner.result()
+    return runner.finish()
 
 
 class Simulation:

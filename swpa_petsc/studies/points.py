@@ -50,8 +50,8 @@ def sweep(
     >>> len(sweep(points))
     2
     """
-    runtime.petsc()
     world, points = communicator(comm), list(points)
+    runtime.start(world)
     checked = [_checked(point, world) for point in points]
     with together(world):
         paths = [
@@ -84,7 +84,6 @@ def sweep(
                     replace(finished[k], place=Place()).save(path, overwrite=True)
         for part in world.allgather(finished if team.rank == 0 else {}):
             results |= part
-        runtime.collect(team)
         team.Free()
     with together(world):
         for message in dict.fromkeys(
