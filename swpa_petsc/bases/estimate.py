@@ -225,5 +225,6 @@ def _in_group(problem: Problem, modes: int) -> int:
 
 
 def _reuses(problem: Problem, trains: Trains) -> bool:
-    fits = costs.period_table_fits(len(problem.watched), trains.active, _in_group(problem, trains.modes))
+    in_group = _in_group(problem, trains.modes)
+    fits = costs.period_table_fits(len(problem.watched), trains.active, in_group, trains.radians)
     return fits and problem.end - trains.start > costs.NODE_PENALTY * trains.period

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..bases.problem import Problem
 from ..linalg.factorise import add_outer, compressed_share, eigenpairs
 from ..linalg.operators import adjoint, product
 from ..linalg.ranks import Ranks, summed
@@ -13,6 +14,15 @@ from ..numerics import costs
 from ..numerics.arrays import Array
 
 PANEL = 256  # columns that move together; temporaries are of this width
+_COMPRESSIONS = 300  # in a run, each of which may drop tol/1000
+
+
+def compression_tol(problem: Problem, elapsed: float) -> float:
+    """The `tol` of a compression of ρ that comes `elapsed` after the last one.
+
+    A level that fills slowly loses its gain every time, so frequent compressions must each drop less.
+    """
+    return problem.tol * min(_COMPRESSIONS * elapsed / problem.horizon, 1.0)
 
 
 @dataclass

@@ -14,7 +14,7 @@ from ..numerics import costs
 from ..numerics.arrays import Array, Tree
 from .calendar import Calendar
 from .companion import Companion, Replan
-from .electrons import PANEL, Electrons
+from .electrons import PANEL, Electrons, compression_tol
 from .mover import Mover
 from .recorder import Recorder
 from .runge_kutta import RungeKuttaFlow
@@ -54,7 +54,7 @@ class Engine:
         self.most_outputs = costs.most_outputs(widest)  # in one update
         self.companions: list[Companion] = []
         self.updates: Counter[str] = Counter()  # by each way
-        self.time = modes.start
+        self.time = self._recompressed = modes.start
         self.is_last_call = False  # if so, the electrons need not stop exactly at the last time
         self.midway = False  # true if an update was broken off, so that the electrons are at no one time
         self._remaps = np.zeros(len(modes.clocks), int)
@@ -74,7 +74,7 @@ class Engine:
 
     def restore(self, state: Tree, electrons: Electrons) -> None:
         self.time, self._remaps, self.electrons = float(state["time"]), state["remaps"], electrons
-        self.recorder.totals = state["totals"]
+        self.recorder.totals, self._recompressed = state["totals"], self.time
         for companion in self.companions:
             companion.restore(state)
 
@@ -151,11 +151,13 @@ class Engine:
             if self.modes.removal:
                 self.electrons.remove_spent(self.modes.removal, self.problem.tol)
             elif self.modes.removal is None and self.electrons.crowded:
-                self.electrons.recompress(self.modes.size, self.problem.tol)
+                elapsed, self._recompressed = self.time - self._recompressed, self.time
+                self.electrons.recompress(self.modes.size, compression_tol(self.problem, elapsed))
 
     def _plan(self, pending: Array) -> tuple[Way, list[Span]]:
         """The cheapest way, and the spans that it takes: one, or several whole periods."""
         target = float(pending[-1]) if self.time >= 0 else min(float(pending[-1]), 0.0)
+        self.parts.flow.duration = max(self.parts.flow.duration, target)
         if self.is_last_call and target > 0:
             target = self._whole_end(target)
         stops = [companion.next_stop(self.time) for companion in self.companions]

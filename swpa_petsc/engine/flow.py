@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..bases.modes import Modes
 from ..bases.problem import Problem
+from ..linalg.stepper import step_share
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .schedule import Piece
@@ -33,7 +35,15 @@ class Flow(ABC):
         self.unit = problem.system.energy_unit
         self.interpolation_error = problem.tol * 1e-2
         self.extra_frequency = 0.0  # of terms that are not known beforehand, such as a mean field
-        self.strengths = problem.region.strengths()
+        region = problem.region
+        self.strengths = region.strengths()
+        # The size of each coefficient that stands for one energy unit.
+        self.unit_coefficients = self.unit / np.where(self.strengths > 0, self.strengths, self.unit)
+        by_row = sparse.csr_matrix((np.ones(len(region.rows)), (region.rows, np.arange(len(region.rows)))))
+        biases = sparse.eye(len(region.cells), region.driven)  # they also lift the leads beyond the region
+        self._row_sums = sparse.vstack([by_row @ abs(region.terms), biases], "csr")  # (rows, terms)
+        self._horizon = problem.horizon
+        self.duration = problem.end if problem.outputs else problem.horizon  # over which errors add up
         self._latest: tuple[Piece | None, float] = None, 0.0
         self._frequencies: dict[bytes, float] = {}
 
@@ -59,16 +69,20 @@ class Flow(ABC):
         return self._latest[1] + self.extra_frequency
 
     def _bound(self, piece: Piece) -> float:
-        mean, strengths = piece.series[0], self.strengths[: piece.series.shape[1]]
+        mean = piece.series[0]
         # Varying terms are rounded, so that the costly part of the bound is seldom new.
-        grid = self.unit / 4 / np.maximum(strengths, 1e-100)
+        grid = self.unit_coefficients / 4
         base = np.where(piece.series[1:].any(axis=0), np.rint(mean / grid) * grid + 0, mean)
         key = base.tobytes()
         if key not in self._frequencies:
             self._frequencies = dict(list(self._frequencies.items())[-15:])
             self._frequencies[key] = self.modes.frequency(base)
-        swing = (np.abs(mean - base) + np.abs(piece.series[1:]).sum(axis=0)) * strengths
-        return self._frequencies[key] + float(np.sort(swing)[-4:].sum())
+        swing = np.abs(mean - base) + np.abs(piece.series[1:]).sum(axis=0)
+        return self._frequencies[key] + float((self._row_sums @ swing).max(initial=0))
+
+    def step_share(self, piece: Piece) -> float:
+        """The share of the planned accuracy that a step within `piece` may spend."""
+        return step_share(self.frequency(piece) / self.unit * min(self.duration / self._horizon, 1))
 
     def nodes(self, piece: Piece, factor: int = 1) -> Array:
         """Chebyshev nodes from which ψ can be interpolated; with `factor` 2, ρ."""

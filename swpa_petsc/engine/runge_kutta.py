@@ -16,6 +16,18 @@ from .flow import Flow
 from .schedule import Piece
 from .span import Span
 
+_SLACK = 5  # times the planned error of an interpolation, which is then a twentieth of tol
+
+
+def _beyond(series: Array) -> float:
+    """The size of the next two terms of ψ's series (degree, orbitals, columns), if it keeps its decay.
+
+    A row's norm over the columns is what enters ρ. A modulated drive makes the decay slow.
+    """
+    sizes = np.linalg.norm(series[-4:], axis=2).max(axis=1)
+    last, before = sizes[-2:].max(), sizes[:2].max()
+    return float(last * last / before if last < before else last)
+
 
 class RungeKuttaFlow(Flow):
     stepper: Stepper
@@ -32,14 +44,16 @@ class RungeKuttaFlow(Flow):
         self._in_parts = isinstance(generator, SparseMap)  # forming a dense v costs as much as using it
 
     def cost(self, span: Span) -> float:
-        radians = self.frequency(span.pieces[0]) * (span.end - span.start)
-        return costs.runge_kutta(radians, self._generator_cost, self.modes.active, self.stepper.accuracy)
+        radians, accuracy = self._demands(span)
+        return costs.runge_kutta(radians, self._generator_cost, self.modes.active, accuracy)
 
     def block_cost(self, span: Span, columns: int) -> float:
-        radians = self.frequency(span.pieces[0]) * (span.end - span.start)
-        return costs.integrate(
-            radians, self.stepper.accuracy, self._generator_cost, self.modes.active, columns
-        )
+        return costs.integrate(*self._demands(span), self._generator_cost, self.modes.active, columns)
+
+    def _demands(self, span: Span) -> tuple[float, float]:
+        """The angle by which the fastest phase turns in the span, and the accuracy of a step."""
+        piece = span.pieces[0]
+        return self.frequency(piece) * (span.end - span.start), self.stepper.accuracy * self.step_share(piece)
 
     def integrate(
         self, block: Array, span: Span, times: Array, peak: Array | None = None
@@ -83,10 +97,11 @@ class RungeKuttaFlow(Flow):
         self, state: Array, span: Span, piece: Piece, times: Array, peak: Array | None
     ) -> tuple[Array, Array]:
         """Many times cost no more steps than interpolation needs, if that proves good enough."""
+        self.stepper.share = self.step_share(piece)
         if len(times) > costs.PSI_NODES / 2 and len(times) > 1.5 * len(nodes := self.nodes(piece)):
             final, psi = self._stop_at(state.copy("F"), span, piece, nodes, peak)
             series = chebyshev.fit(psi)
-            if self.modes.ranks.rows.bcast(np.abs(series[-2:]).max() < 100 * self.interpolation_error):
+            if self.modes.ranks.rows.bcast(_beyond(series) < _SLACK * self.interpolation_error):
                 return final, chebyshev.evaluate(series, times, piece.start, piece.end)
         return self._stop_at(state, span, piece, times, peak)
 

@@ -76,6 +76,8 @@ class JointFlow:
 
     def _cross(self, vector: Array, piece: Piece, times: Array) -> tuple[Array, Samples]:
         """Many times cost no more steps than interpolation needs, if that proves good enough."""
+        assert self._stepper
+        self._stepper.share = self._flow.step_share(piece)
         if len(times) > costs.PSI_NODES and len(times) > 1.5 * len(nodes := self._flow.nodes(piece, 2)):
             final, samples = self._stop_at(vector, piece, nodes)
             series = Samples(*map(chebyshev.fit, samples))

@@ -18,12 +18,24 @@ Derivative = Callable[[float, Array], Array]
 METHODS = ("8vr", "7vr", "6vr", "5dp", "5bs", "5f", "4", "3bs", "midpoint")
 _ADAPTIVE = METHODS[:6]
 _STRICTER = {"6vr": 3, "5dp": 10, "5bs": 10, "5f": 30}  # lower orders take more steps, whose errors add up
+_PLANNED_FREQUENCY = 2.0  # in energy units: a chain's band edge, for which the accuracy of a step is planned
+_FINEST = 2e-15  # the rounding in TS's estimate of a step's error
+
+
+def step_share(frequency: float) -> float:
+    """The share of the planned accuracy that a step may spend, if phases turn at `frequency` (energy units).
+
+    A bound level collects the error of every step, and the steps grow in number with its frequency. A rule
+    of order p meets an accuracy ε with ε^(−1/p) steps, so the sum is held by the power p/(p − 1) ≤ 5/4.
+    """
+    return float(max(frequency / _PLANNED_FREQUENCY, 1.0) ** -1.25)
 
 
 class Stepper:
     """Integrates dX/dt = derivative(t, X) for blocks X of `rows` rows, in units of 1/energy_unit.
 
     `accuracy` bounds the error of any amplitude in one step. `dt` asks for steps of fixed length.
+    The steps spend only `share` of that accuracy, which may be changed between calls.
     """
 
     def __init__(
@@ -34,7 +46,7 @@ class Stepper:
         self._fixed = dt is not None
         self._derivative: Derivative
         self._solvers: dict[int, tuple[Any, Array]] = {}
-        self.steps = 0
+        self.steps, self.share = 0, 1.0
         ts, _ = self._solver(1)
         options = petsc().Options()
         self.name = ts.getType() + (f" {ts.getRKType()}" if ts.getType() == "rk" else "")
@@ -42,6 +54,7 @@ class Stepper:
         self._fixed |= options.getString("ts_adapt_type", "") == "none"
         self._fixed |= self.name not in [f"rk {name}" for name in (*_ADAPTIVE, "3bs")]
         self.controlled = not (self._fixed or self.name == "rk 3bs" or loosens_error_control())
+        self._atol: float = ts.getTolerances()[1]  # PETSc's options may have changed it
         if self.controlled and self.name == "rk 8vr":  # its first steps would otherwise only feel their way
             default_dt *= 10
         self.dt = options.getReal("ts_dt", options.getReal("ts_time_step", dt or default_dt))
@@ -101,6 +114,8 @@ class Stepper:
         ts.setTime(start - shift)
         ts.setMaxTime(end - shift)
         ts.setStepNumber(0)
+        if self.controlled:
+            ts.setTolerances(atol=max(self._atol * self.share, min(self._atol, _FINEST)))
         ts.setTimeStep((end - start) / math.ceil((end - start) / self.dt * (1 - 1e-9)))
         try:
             ts.solve(ts.getSolution())

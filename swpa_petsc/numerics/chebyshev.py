@@ -7,6 +7,8 @@ import numpy as np
 
 from .arrays import Array
 
+_LONG = 512  # terms from which a series is found by the fast cosine transform, without a square matrix
+
 
 def nodes(count: int, start: float, end: float) -> Array:
     """Points of the first kind, increasing. They avoid the ends, where a waveform may jump."""
@@ -34,7 +36,13 @@ def combine(matrix: Array, table: Array) -> Array:
 
 def fit(values: Array) -> Array:
     """The series through `values` at `nodes`."""
-    return combine(_transform(len(values)), values)
+    if len(values) < _LONG:
+        return combine(_transform(len(values)), values)
+    from scipy.fft import dct
+
+    series: Array = dct(values[::-1], 2, axis=0) / len(values)
+    series[0] /= 2
+    return series
 
 
 @lru_cache(maxsize=32)
@@ -54,16 +62,32 @@ def integral(series: Array, start: float, end: float) -> Array:
     return np.polynomial.chebyshev.chebint(series, lbnd=-1, scl=(end - start) / 2)
 
 
-def extrema(count: int, length: float) -> tuple[Array, Array]:
-    """Points of the second kind on [0, length], and the matrix from the values there to the series."""
-    points = length * (1 - np.cos(np.linspace(0, np.pi, count))) / 2
-    return points, np.linalg.inv(polynomials(points, count, 0, length))
+def extrema(count: int, length: float) -> Array:
+    """Points of the second kind on [0, length], increasing. They include the two ends."""
+    return length * (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+
+
+def fit_extrema(values: Array) -> Array:
+    """The series through `values` at `extrema`."""
+    count = len(values)
+    if count < _LONG:
+        return combine(np.linalg.inv(polynomials(extrema(count, 1), count, 0, 1)), values)
+    from scipy.fft import dct
+
+    series: Array = dct(values[::-1], 1, axis=0) / (count - 1)
+    series[[0, -1]] /= 2
+    return series
 
 
 def weights(count: int, start: float, end: float) -> Array:
     """Of the quadrature rule on `nodes`."""
-    even = np.arange(0, count, 2)
-    return (end - start) * (1 / (1 - even**2)) @ _transform(count)[even]
+    even, moments = np.arange(0, count, 2), np.zeros(count)
+    moments[even] = (end - start) / (1 - even**2)
+    if count < _LONG:
+        return moments @ _transform(count)
+    from scipy.fft import dct
+
+    return np.asarray(dct(moments, 3) / count)
 
 
 def gauss_integrals(count: int, length: float) -> tuple[Array, Array]:

@@ -26,6 +26,7 @@ FACTORISING = 2  # ρ is formed and factorised in the time of this many products
 
 # Counted at tol = 1e-5, with the whole band in one train.
 PSI_NODES = 24  # Chebyshev nodes that interpolate ψ over a period
+NODES_PER_RADIAN = math.e / 4  # those that a far level needs, by `chebyshev.nodes_needed`
 RHO_NODES = 30  # those that integrate ρ over a period
 SPREAD = 8  # columns by which a leap's space Z grows in a period, for each entering electron
 
@@ -129,8 +130,13 @@ def move(maps: float, modes: int) -> float:
     return maps + 3 * PASS * modes
 
 
-def period_table_fits(watched: int, active: int, ranks: int) -> bool:
-    return PSI_NODES * watched * active < PERIOD_TABLE * ranks
+def psi_nodes(radians: float) -> float:
+    """The nodes that interpolate ψ over a period in which its fastest phase turns by `radians`."""
+    return max(PSI_NODES, NODES_PER_RADIAN * radians)
+
+
+def period_table_fits(watched: int, active: int, ranks: int, radians: float) -> bool:
+    return psi_nodes(radians) * watched * active < PERIOD_TABLE * ranks
 
 
 def most_phases(changed: int, active: int, watched: int, periods: int) -> float:

@@ -57,14 +57,7 @@ def find_contacts(parts: Parts, span: Span) -> Contacts:
         return parts.flow.sample(vector[modes.ranks.own(modes.active)], np.array([phase]))[:, 0]
 
     rest = response(span.steady)
-    # No larger than the drives get anyway, since a basis may watch their size.
-    trial = (
-        span.varying
-        * (0.5 + rng.random(len(span.steady)) / 2)
-        * 1e-2
-        * unit
-        / np.maximum(parts.flow.strengths, unit * 1e-9)
-    )
+    trial = span.varying * rng.uniform(0.5, 1, len(span.steady)) * parts.flow.unit_coefficients
     remainder = response(span.steady + trial) - rest
     gauges: list[Gauge] = []
     for lead in np.flatnonzero(span.varying[: len(parts.problem.system.leads)]).tolist():

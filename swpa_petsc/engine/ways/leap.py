@@ -67,9 +67,10 @@ class Leap(Way):
             longest = min(
                 range(longest, longest * 2 // 3, -1), key=lambda periods: outlook.constant % periods
             )
-        bids = []
+        bids, span = [], outlook.span
+        nodes = costs.psi_nodes(self.parts.flow.frequency(span.pieces[0]) * (span.end - span.start))
         for periods in sorted({2, 4, 8, longest}):
-            width, samples = self._width(periods), periods * max(outlook.samples, costs.PSI_NODES)
+            width, samples = self._width(periods), periods * max(outlook.samples, nodes)
             fits = costs.leap_fits(self._modes.size, width, outlook.columns, self.parts.flow.watched, samples)
             if 2 <= periods <= longest and fits:
                 probing = cheapest(self._by_span, outlook._replace(columns=width))[1]
@@ -177,7 +178,9 @@ class Leap(Way):
         if self._frame and len(self._frame[2]) >= periods and np.abs(self._frame[0] - factors).max() < 1e-11:
             return self._frame[1][:, : self._frame[2][periods - 1]]
         self._frame = None
-        back, drop = linear_map(ranks, remap.conj().T), self.parts.flow.interpolation_error
+        back = linear_map(ranks, remap.conj().T)
+        # A bound state meets what Z lacks in every leap, so a long run must keep more.
+        drop = max(min(self.parts.flow.interpolation_error, self.parts.accuracy * costs.LONGEST_LEAP), 1e-13)
         frame = modes.expand.apply(unit_rows(np.arange(modes.active)[ranks.own(modes.active)], modes.active))
         earlier, widths = frame * modes.relevance, [modes.active]
         for _ in range(periods - 1):

@@ -59,8 +59,11 @@ class Respond(Way):
         # Integration gains two digits on that at output times, and doubles the digits at the period's end.
         flow, error = self.parts.flow, min(3 * self.parts.problem.tol, np.sqrt(self.parts.accuracy))
         sizes = np.abs(piece.series) @ flow.strengths * self._length
-        degree = int(np.flatnonzero(sizes > error).max(initial=0))
-        return chebyshev.nodes_needed(2 * flow.frequency(piece) * self._length, error) + degree
+        strong, weak = (int(np.flatnonzero(sizes > x).max(initial=0)) for x in (error, self.parts.accuracy))
+        count = chebyshev.nodes_needed(2 * flow.frequency(piece) * self._length, error)
+        # Weaker parts of the drive need no interpolation, but must be integrated: Gauss's rule would take a
+        # fast tone for a slow one, in every period. It is exact up to twice as many degrees as it has nodes.
+        return max(count + strong, (count + weak + 1) // 2)
 
     def bid(self, outlook: Outlook) -> Bid | None:
         span, parts = outlook.span, self.parts

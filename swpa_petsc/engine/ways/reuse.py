@@ -65,8 +65,8 @@ class ReusePeriod(Way):
         """Nanoseconds until `period` can answer; None if its table would not fit, or not pay."""
         if self._known(span, rows):
             return 0.0
-        active = self._modes.active
-        fits = costs.period_table_fits(self._flow.watched + len(rows), active, self._ranks.rows.size)
+        active, radians = self._modes.active, self._flow.frequency(span.pieces[0]) * (span.end - span.start)
+        fits = costs.period_table_fits(self._flow.watched + len(rows), active, self._ranks.rows.size, radians)
         return self._flow.block_cost(span, active) if fits and span.repeats > costs.NODE_PENALTY else None
 
     def advance(
@@ -108,7 +108,7 @@ class ReusePeriod(Way):
         rows = self._ranks.own(size)
         peak = np.asfortranarray(unit_rows(np.arange(size)[rows], size).real, np.float32)
         steady = span._replace(start=0.0, end=period, pieces=[piece])
-        nodes, fitting = chebyshev.extrema(len(self._flow.nodes(piece)), period)  # the two ends cost no steps
+        nodes = chebyshev.extrema(len(self._flow.nodes(piece)), period)  # the two ends cost no steps
         matrix, readout = propagator_columns(
             self._modes,
             np.arange(size),
@@ -118,7 +118,7 @@ class ReusePeriod(Way):
         )
         series = np.ascontiguousarray(readout[:, :, rows])
         for k in range(0, series.shape[1], 32):  # in place, since it can be the largest array of a run
-            series[:, k : k + 32] = chebyshev.combine(fitting, series[:, k : k + 32])
+            series[:, k : k + 32] = chebyshev.fit_extrema(series[:, k : k + 32])
         psi, row_series = np.split(series, [self._flow.watched], axis=1)
         psi = np.ascontiguousarray(psi)
         return Period(

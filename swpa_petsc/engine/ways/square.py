@@ -15,7 +15,7 @@ from ...linalg.ranks import summed, together
 from ...linalg.runtime import logged
 from ...numerics import chebyshev, costs
 from ...numerics.arrays import Array
-from ..electrons import Electrons, Samples, Sink, identity_blocks
+from ..electrons import Electrons, Samples, Sink, compression_tol, identity_blocks
 from ..schedule import Piece
 from ..span import Span
 from ..way import Bid, Outlook, Parts, Way, cheapest
@@ -111,7 +111,8 @@ class Square(Way):
         sink.add_passed(summed(ranks.world, passed) + period_map.constants)
         for panel in electrons.moving:
             panel.amplitudes = DenseMap(ranks, period_map.motion, size).apply(panel.amplitudes)
-        electrons.extend(*compressed_share(ranks, period_map.entered.copy("F"), self.parts.problem.tol))
+        tol = compression_tol(self.parts.problem, period_map.periods * self._period)
+        electrons.extend(*compressed_share(ranks, period_map.entered.copy("F"), tol))
 
     def _power(self, cycle: _Map, count: int) -> _Map:
         result = cycle

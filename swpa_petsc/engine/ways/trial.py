@@ -90,7 +90,7 @@ class Trials(Respond):
         if not len(driven):
             return terms
         columns = unit_rows(driven, self.parts.modes.active).T
-        steps = span.varying * 1e-2 * flow.unit / np.maximum(flow.strengths, 1e-9 * flow.unit)
+        steps = span.varying * flow.unit_coefficients
         for k in np.setdiff1d(np.flatnonzero(span.varying), [gauge.lead for gauge in rule.contacts.gauges]):
             changed = acted(self.parts, rule.nodes[0], steady + steps * (np.arange(len(steps)) == k), columns)
             terms[k] = (changed[driven] - rule.undriven[0][:, : len(driven)]) / steps[k]
