@@ -87,3 +87,13 @@ def test_a_run_far_beyond_its_plan_says_so():
     simulation = swpa.Simulation(swpa.System(-1.0), densities=[0])
     with pytest.warns(swpa.ToleranceWarning, match="planned for times up to 5000"):
         simulation.advance(21000)
+
+
+@pytest.mark.parametrize("unit", [1e-21, 1e15])
+def test_a_hard_wall_hides_neither_a_wrong_hopping_nor_a_gap(unit):
+    with pytest.raises(swpa.InputError, match=r"not Hermitian: entry \[[01], [01]\]"):
+        swpa.System(unit * np.array([[0, -1, 0], [-0.9, 0, -1], [0, -1, 1e12]]))
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    swpa.System(turn.T @ (turn @ np.diag(unit * np.array([0, 0, 1, 2])) @ turn.T) @ turn)  # mere rounding
+    walled = swpa.Lead(unit * np.array([[0, -1], [-1, 1e12]]), -unit * np.eye(2), unit * np.eye(2))
+    assert swpa.superconducting(walled, 0.01 * unit).paired

@@ -10,9 +10,7 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..numerics.arrays import Array, Sparse
-from .matrices import largest
-
-_ZERO = 1e-12  # relative size of a matrix element that counts as none
+from .matrices import ZERO, largest, ordinary_size
 
 
 def as_charge(value: ArrayLike, size: int, name: str) -> Array:
@@ -35,7 +33,7 @@ def pairing(matrix: Sparse, row_charge: Array, column_charge: Array) -> Sparse:
     """The entries that join a particle with a hole, in COO format."""
     entries = matrix.tocoo()
     mixed = (row_charge[entries.row] != column_charge[entries.col]) & (
-        abs(entries.data) > _ZERO * largest(matrix)
+        abs(entries.data) > ZERO * ordinary_size(matrix)
     )
     return sparse.coo_matrix((entries.data[mixed], (entries.row[mixed], entries.col[mixed])), matrix.shape)
 
@@ -82,7 +80,7 @@ def check_block(matrix: Sparse, charge: Array, doubled: bool, name: str) -> None
 def _require_opposite_hoppings(matrix: Sparse, row_charge: Array, column_charge: Array, name: str) -> None:
     """Refuse holes that hop just as the particles do: a forgotten sign, or a charge in the wrong order."""
     particles, holes = (matrix.tocsr()[row_charge == sign][:, column_charge == sign].real for sign in (1, -1))
-    scale = _ZERO * largest(matrix)
+    scale = ZERO * largest(matrix)
     # Spin–orbit hoppings can look so too, but then the imaginary parts do not vanish.
     plain = abs(matrix.data.imag).max(initial=0) <= scale or min(particles.shape) == 1
     if plain and particles.shape == holes.shape and largest(particles) > scale >= largest(particles - holes):

@@ -10,11 +10,13 @@ from ..errors import InputError, whole_number
 from ..numerics.arrays import Array, Sparse
 from .drives import EntryDrive
 from .keywords import explaining_keywords
+from .matrices import ZERO, largest, ordinary_size
 from .system import Lead, System
 
 __all__ = ["from_kwant"]
 
-_PROBES = (0.0137, 0.731, 6.17, 53.9, 471.3, 3917.0)  # times at which a lead must be only shifted
+# A lead is checked at every time that a run reads it. These times, in 1/hopping, only refuse it earlier.
+_PROBES = (0.0137, 0.731, 6.17, 53.9, 471.3, 3917.0)
 
 
 @explaining_keywords
@@ -57,10 +59,11 @@ def from_kwant(
         touched = np.concatenate([orbitals[i] for i in interface])
         keywords = {key: given.get(k) for key, given in per_lead.items()}
         leads.append(_lead(lead, k, touched, int(starts[-1]), params, charge, keywords))
+    size = max([ordinary_size(sparse.csr_matrix(device)), *(largest(lead.hop) for lead in leads)])
     return System(
         device,
         leads,
-        list(_drives(system, params, starts)),
+        list(_drives(system, params, starts, size)),
         spin=spin,
         charge=_charges(charge, system.sites, sizes),
         doubled=doubled,
@@ -133,7 +136,7 @@ def _lead(
         rest = max(
             np.abs(later - cell - amount * np.eye(len(cell))).max(), np.abs(later_inward - inward).max()
         )
-        if rest > 1e-12 * max(np.abs(cell).max(), np.abs(inward).max(), abs(amount)):
+        if rest > ZERO * max(np.abs(cell).max(), np.abs(inward).max(), abs(amount)):
             raise InputError(
                 f"Lead {k} changes at t = {time:g} by more than a common shift of its on-site energies."
             )
@@ -156,8 +159,8 @@ def _lead(
     return Lead(cell, hop, sparse.csr_matrix(inward) @ placed, **keywords)
 
 
-def _drives(system: Any, params: dict[str, Any], starts: Array) -> Iterator[EntryDrive]:
-    """One drive for all the values that take `time`."""
+def _drives(system: Any, params: dict[str, Any], starts: Array, size: float) -> Iterator[EntryDrive]:
+    """One drive for all the values that take `time`. `size` is that of the device's ordinary entries."""
     blocks = [(i, i) for i, entry in enumerate(system.onsites) if _takes_time(entry)]
     blocks += [pair for pair, entry in zip(system.graph, system.hoppings) if _takes_time(entry)]
     if not blocks:
@@ -184,7 +187,8 @@ def _drives(system: Any, params: dict[str, Any], starts: Array) -> Iterator[Entr
 
     def change(time: float) -> Array:
         entries = values(time)
-        if np.abs(entries[onsite] - entries[mirror].conj()).max(initial=0) > 1e-12 * np.abs(entries).max():
+        defects = np.abs(entries[onsite] - entries[mirror].conj())
+        if (defects > ZERO * np.maximum(np.abs(entries[onsite]), size or np.abs(entries).max())).any():
             raise InputError(f"An on-site value of the Kwant system is not Hermitian at t = {time:g}.")
         return (entries - before)[upper]
 

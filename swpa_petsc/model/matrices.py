@@ -8,6 +8,10 @@ from scipy import sparse
 from ..errors import InputError
 from ..numerics.arrays import Sparse
 
+ZERO = 1e-12  # the relative size of a matrix element that counts as rounding
+_NOISE = 1e-15  # hoppings that are all this far below the largest entry are the rounding of a diagonal matrix
+_WALL = 1e3  # an on-site energy this far above all hoppings and many other sites is a wall
+
 
 def as_matrix(value: Any, name: str) -> Sparse:
     """A private, finite, complex CSR copy of a dense or sparse matrix, or of a number."""
@@ -38,8 +42,10 @@ def as_hermitian(value: Any, name: str, size: int | None = None) -> Sparse:
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be square, but has shape {matrix.shape}.")
     defect = abs(matrix - matrix.conj().T).tocoo()
-    if defect.nnz and defect.data.max() > 1e-12 * largest(matrix):
-        k = defect.data.argmax()
+    own_size = np.abs(matrix.diagonal())[defect.row] * (defect.row == defect.col)
+    excess = defect.data - ZERO * np.maximum(ordinary_size(matrix), own_size)
+    if defect.nnz and excess.max() > 0:
+        k = excess.argmax()
         i, j = defect.row[k], defect.col[k]
         raise InputError(f"{name} is not Hermitian: entry [{i}, {j}] is not the conjugate of [{j}, {i}].")
     return ((matrix + matrix.conj().T) / 2).tocsr()
@@ -55,6 +61,18 @@ def largest(matrix: Sparse) -> float:
     return float(np.abs(matrix.data).max(initial=0))
 
 
+def ordinary_size(matrix: Sparse) -> float:
+    """The size against which an entry counts as rounding: the largest, unless that is a hard wall.
+
+    Beside a wall of 1e12, every hopping and every gap would otherwise pass for rounding.
+    """
+    entries, top = matrix.tocoo(), largest(matrix)
+    hopping = float(np.abs(entries.data[entries.row != entries.col]).max(initial=0))
+    if hopping <= _NOISE * top:
+        return top
+    return min(top, _WALL * max(hopping, float(np.quantile(np.abs(matrix.diagonal()), 0.25))))
+
+
 def describe_matrix(matrix: Sparse) -> dict[str, Any]:
     entries = matrix.tocoo()
     return {
@@ -63,3 +81,9 @@ def describe_matrix(matrix: Sparse) -> dict[str, Any]:
         "columns": entries.col.astype(np.int64),
         "values": entries.data,
     }
+
+
+def described_matrix(description: dict[str, Any]) -> Sparse:
+    """The inverse of `describe_matrix`."""
+    places = description["rows"], description["columns"]
+    return sparse.csr_matrix((description["values"], places), tuple(description["shape"]), complex)
