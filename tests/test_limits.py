@@ -11,6 +11,7 @@ import pytest
 
 import swpa_petsc as swpa
 from swpa_petsc.linalg import runtime
+from swpa_petsc.numerics import memory
 from swpa_petsc.numerics.memory import machine_memory
 
 LEVEL = swpa.System(0.3, [swpa.Lead(0, -1, -0.6, bias=0.5)])
@@ -155,3 +156,31 @@ def test_a_run_is_not_repeated_with_a_function_that_has_changed():
     with pytest.raises(swpa.RunError, match="no longer gives"):
         run.advance(2)
     assert run.result().times.tolist() == [1]
+
+
+@pytest.fixture(scope="module")
+def computed():
+    ring = swpa.Ring(4, 3, bias=0.5)
+    result = swpa.simulate(ring, np.linspace(0, 1, 60), densities=range(4), tol=1e-2)
+    return result, swpa.green(ring, np.linspace(0, 1, 30), [0], tol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda result, green: green.spectral_function(range(10**10)), "too many"),
+        (lambda result, green: green.occupation(np.zeros(10**6)), "GB of memory"),
+        (lambda result, green: swpa.plots.animate(result, frames=10**12, dpi=600), "60 frames.*GB of memory"),
+        (
+            lambda result, green: swpa.plots.save(swpa.plots.draw_result(result), "r.png", 5000),
+            "GB of memory",
+        ),
+        (lambda result, green: swpa.plots.animate(result, dpi=10**5), "cannot be drawn"),
+        (lambda result, green: swpa.plots.draw_system(LEVEL, cells=10**9), "cells must be"),
+        (lambda result, green: swpa.Ring(10**10, 3), "GB of memory"),
+    ],
+)
+def test_sizes_beyond_the_memory_are_refused(computed, monkeypatch, call, cause):
+    monkeypatch.setattr(memory, "machine_memory", lambda: 1e9 + memory.resident_memory())
+    with pytest.raises(swpa.InputError, match=cause):
+        call(*computed)

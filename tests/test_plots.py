@@ -261,3 +261,26 @@ assert swpa.plots.draw_system(swpa.Ring(6, 4))._repr_png_().startswith(b"\\x89PN
 assert "matplotlib.pyplot" not in sys.modules
 """
     launch.python("-c", program)
+
+
+def test_a_map_looks_the_same_in_any_unit_of_energy(result):
+    def dark_pixels(unit):
+        scaled = dataclasses.replace(
+            result, currents=result.currents * unit, info={**result.info, "energy_unit": unit}
+        )
+        figure = plots.draw_map(scaled, 2)
+        FigureCanvasAgg(figure).draw()
+        pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3].max(axis=2) < 40
+        return pixels[len(pixels) // 5 :]  # below the key, whose text differs
+
+    usual = dark_pixels(1.0)
+    assert (dark_pixels(1e-21) != usual).sum() < 0.02 * usual.sum()
+
+
+def test_a_spectral_function_integrates_to_one_in_the_unit_on_its_axis():
+    green = swpa.green(RING, np.linspace(0, 20, 81), [0], tol=1e-2, units="2.7 eV")
+    energies = np.linspace(-5, 5, 101)
+    figure = plots.draw_green(green, energies=energies)
+    assert "spectral function (1/eV)" in texts(figure)
+    shown = figure.axes[0].collections[0].get_array().reshape(101, 81)
+    assert shown[:, 40].sum() * 0.27 == pytest.approx(1, abs=0.03)

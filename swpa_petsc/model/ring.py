@@ -7,12 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError, real_number, whole_number
+from ..numerics.memory import require_memory
 from .keywords import explaining_keywords
 from .observables import Current
 from .system import Lead, System
 from .waveforms import as_waveform
 
 __all__ = ["Ring"]
+
+_BYTES_PER_SITE = 400  # at the peak, while its matrices are checked
 
 
 class Ring(System):
@@ -50,6 +53,7 @@ class Ring(System):
         if potential not in ("flat", "sloped"):
             raise InputError(f'potential must be "flat" or "sloped", not {potential!r}.')
 
+        require_memory(_BYTES_PER_SITE * size, f"A ring of {size:.3g} sites")
         sites = np.arange(size)
         around = sparse.csr_matrix((np.full(size, hopping), (sites, (sites + 1) % size)))
         drives = []

@@ -35,12 +35,22 @@ def _limit_files(root: Path) -> Iterator[Path]:
                 yield root / "sys/fs/cgroup/memory" / above / "memory.limit_in_bytes"
 
 
-def process_memory() -> float:
-    """Bytes that `ulimit -v` and `-d` leave this process, beyond what is reserved but never touched."""
-    total = resident = data = 0.0
+def _sizes() -> tuple[float, ...]:
+    """The bytes of this process: all that is mapped, what is resident, and its data. Zeros off Linux."""
     with suppress(OSError):
         pages = Path("/proc/self/statm").read_text().split()
-        total, resident, data = (int(pages[k]) * os.sysconf("SC_PAGE_SIZE") for k in (0, 1, 5))
+        return tuple(int(pages[k]) * os.sysconf("SC_PAGE_SIZE") for k in (0, 1, 5))
+    return 0.0, 0.0, 0.0
+
+
+def resident_memory() -> float:
+    """Bytes that this process holds now. What it is about to allocate comes on top of them."""
+    return _sizes()[1]
+
+
+def process_memory() -> float:
+    """Bytes that `ulimit -v` and `-d` leave this process, beyond what is reserved but never touched."""
+    total, resident, data = _sizes()
     room = math.inf
     for kind, reserved in ((resource.RLIMIT_AS, total), (resource.RLIMIT_DATA, data)):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:

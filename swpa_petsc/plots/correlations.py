@@ -32,6 +32,7 @@ def draw_green(
     )
     times, time_unit = green.physical_units.shown(green.times, TIME)
     heights, energy_unit = green.physical_units.shown(energies, "energy")
+    spectral = spectral / green.physical_units.shown(1.0, "energy")[0]  # a density in energy
     upper, lower = panels(ax, rows=2, size=(6.4, 2.6), share="x")
     for axes, values, colours, top, name in (
         (upper, spectral, "magma", spectral.max(), f"spectral function (1/{energy_unit})"),
@@ -44,6 +45,7 @@ def draw_green(
             ylabel=f"energy ({energy_unit})" if green.physical_units else "energy", xlim=(times[0], times[-1])
         )
     probe = green.physical_units.shown(green.probe_width(width), TIME)[0]
-    upper.set_title(f"orbital {green.labels[orbital]}, probe of width {probe:.3g}", parse_math=False)
+    title = f"orbital {green.labels[orbital]}, probe of width {probe:.3g}"
+    upper.set_title(title + f" {time_unit}" * bool(green.physical_units), parse_math=False)
     lower.set_xlabel(f"time ({time_unit})")
     return figure_of(upper)

@@ -12,10 +12,16 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..errors import InputError
+from ..errors import InputError, real_number
+from ..numerics.memory import require_memory, resident_memory
 from ..results.files import PathLike, atomic
 
 Panels = Axes | Sequence[Axes] | np.ndarray | None
+
+_DPI = 130  # a figure of the usual width then fills a page of the docs
+_DRAWINGS = ("svg", "svgz", "pdf", "eps", "ps")  # formats that store lines, and no pixels
+_BYTES_PER_PIXEL = 16  # the canvas, its copy for the encoder, and the images that are resampled onto it
+_LONGEST_SIDE = 2**16 - 1  # pixels: the limit of GIF, JPEG and of older versions of Matplotlib
 
 _unshown: list["Picture"] = []  # made by the running cell of a notebook
 
@@ -144,13 +150,25 @@ def picture_format(path: PathLike) -> str:
     return kind
 
 
-def rendered(figure: Figure, kind: str, dpi: int) -> bytes:
+def require_pixels(figure: Figure, dpi: float, bytes_per_pixel: float, what: str) -> None:
+    """Refuse a resolution at which the figure cannot be drawn, or does not fit in memory."""
+    width, height = figure.get_size_inches() * real_number(dpi, "dpi", positive=True)
+    what = f"{what} of {width:.0f} × {height:.0f} pixels (dpi = {dpi:g})"
+    if not 1 <= min(width, height) <= max(width, height) <= _LONGEST_SIDE:
+        raise InputError(f"{what} cannot be drawn: each side must have from 1 to {_LONGEST_SIDE}.")
+    require_memory(bytes_per_pixel * width * height + resident_memory(), what)
+
+
+def rendered(figure: Figure, kind: str, dpi: int = _DPI) -> bytes:
+    """The content of a file of this `kind`, such as "png"."""
+    if kind not in _DRAWINGS:
+        require_pixels(figure, dpi, _BYTES_PER_PIXEL, "This picture")
     content = io.BytesIO()
     figure.savefig(content, format=kind, dpi=dpi)
     return content.getvalue()
 
 
-def save(figure: Figure, path: PathLike, dpi: int = 130) -> None:
+def save(figure: Figure, path: PathLike, dpi: int = _DPI) -> None:
     """Write a figure, atomically, in the format of the file's suffix."""
     content = rendered(figure, picture_format(path), dpi)
     with atomic(path) as file:

@@ -18,13 +18,15 @@ from ..model.units import CURRENT, TIME
 from ..numerics.arrays import Array
 from ..results.files import PathLike, atomic
 from ..results.result import Result
-from .figures import Panels, figure_of, new_figure, panels, settle
+from .figures import Panels, figure_of, new_figure, panels, require_pixels, settle
 from .maps import Map
 from .quantities import scale_of
 from .traces import draw_lines
 
 _TRACE_INCHES = 1.5
 _MOST_TRACES = 6
+_BYTES_PER_FRAME_PIXEL = 6  # its colour, its index in the palette, and the encoder's copy of that
+_BYTES_PER_PIXEL = 40  # the canvas, the background, and the sorted colours of one frame
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,11 @@ def animate(
         raise InputError(f"An animation is a GIF, so {path} must end in .gif.")
     picture, frames = Map(result, change), whole_number(frames, "frames", least=1)
     times, dpi = result.times, whole_number(dpi, "dpi", least=10)
-    shown = np.unique(np.linspace(0, len(times) - 1, frames).round().astype(int))
+    shown = np.unique(np.linspace(0, len(times) - 1, min(frames, len(times))).round().astype(int))
     seconds = len(shown) / 10 if seconds is None else real_number(seconds, "seconds", positive=True)
     panel, cursor = _stage(result, picture, change) if ax is None else (panels(ax)[0], None)
+    size = _BYTES_PER_PIXEL + _BYTES_PER_FRAME_PIXEL * len(shown)
+    require_pixels(figure_of(panel), dpi, size, f"A film with {len(shown)} frames")
     picture.draw(panel)
 
     def show(k: int) -> None:

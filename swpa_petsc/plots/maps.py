@@ -122,8 +122,7 @@ class Map:
         self._quiver = axes.quiver(
             *arrows.field.places.T,
             *self._current(0),
-            angles="xy",
-            scale_units="xy",
+            angles="uv",  # with "xy", Matplotlib adds the currents to the places, where 1e-21 is lost
             scale=strongest / arrows.length,
             units="xy",
             width=shaft,

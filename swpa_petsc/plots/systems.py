@@ -17,6 +17,7 @@ from .layout import Layout
 _NUMBERED = 60  # places; more numbers could not be read
 _DOTTED = 800  # places; beyond this the device is an area
 _MOST_BONDS = 10_000  # more would be a grey area, and slow
+_MOST_CELLS = 1000  # of a lead; each gets a label, and more would not even be a pixel apart
 _DRIVEN = "#ffc857"
 
 
@@ -26,7 +27,7 @@ def draw_system(system: System, cells: int = 3, axes: Panels = None, *, ax: Pane
     A small one shows the numbers of its orbitals, and the first `cells` cells of each lead as
     lead:cell. A large one shows its on-site energies.
     """
-    system, cells = require_system(system), whole_number(cells, "cells")
+    system, cells = require_system(system), whole_number(cells, "cells", most=_MOST_CELLS)
     driven = [np.column_stack(drive.entries()[:2]) for drive in system.drives]
     pairs = np.vstack([np.column_stack(system.device.nonzero()), *driven]).astype(np.int64)
     contacts = [lead.contact.indices for lead in system.leads]
