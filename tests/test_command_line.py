@@ -7,6 +7,9 @@ import re
 import signal
 import subprocess
 import termios
+import time
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import cases
@@ -17,6 +20,7 @@ import pytest
 
 import swpa_petsc as swpa
 from swpa_petsc.cli.main import main
+from swpa_petsc.results import one_writer, save_history
 
 EXAMPLE = launch.ROOT / "drivers/run_files/ring.toml"
 SMALL = """tol = 1e-3
@@ -100,6 +104,17 @@ def test_a_user_error_is_one_line_and_code_2(folder, ranks):
         (["run", "small.toml", "--plot", "r.doc"], "must end in"),
         (["run", "small.toml", "--csv", "small.toml", "--overwrite"], "different file names"),
         (["run", "small.toml", "--resume"], "need --out"),
+        (["run", "small.toml", "--out", "r.CSV"], "promises CSV"),
+        (["run", "small.toml", "--csv", "r.h5"], "promises HDF5"),
+        (["run", "small.toml", "--csv", "r.csv.gz"], "promises another format"),
+        (["iv", "small.toml", "--csv", "r.png"], "promises a picture"),
+        (["bands", "small.toml", "--csv", "r.xlsx"], "End it in .csv"),
+        (["green", "green.toml", "--out", "g.npz"], "End it in .h5"),
+        (["green", "green.toml", "--checkpoint", "g.txt"], "End it in .h5"),
+        (["converge", "small.toml", "--out", "table.csv"], "would be a folder"),
+        (["converge", "small.toml", "--out", "."], "--overwrite"),
+        (["converge", "small.toml", "--exact", "half"], "--exact takes"),
+        (["sweep", "small.toml", "--vary", "tol", "--values", "0.1", "--out", "."], "--overwrite"),
         (["run", "huge.toml"], "GB of memory"),
         (["run", "dense.toml"], "output times"),
         (["iv", "hartree.toml"], "mean field"),
@@ -119,6 +134,8 @@ def test_refusals_come_before_any_work(folder, capsys, monkeypatch, arguments, c
     (folder / "huge.toml").write_text(SMALL + '[basis]\nkind = "paper"\nmmax = 200000\n')
     (folder / "dense.toml").write_text(SMALL.replace("step = 1", "step = 2e-5"))
     (folder / "hartree.toml").write_text(SMALL + "[mean_field]\nstrength = 1")
+    (folder / "green.toml").write_text(SMALL + "green = [1]")
+    (folder / "tol.csv").write_text("precious")
     (folder / "closed.toml").write_text("device.matrix = 1")
     assert main(arguments) == 2
     assert cause in capsys.readouterr().err
@@ -207,6 +224,11 @@ def test_converge(folder, capsys):
     assert "Extrapolated" in capsys.readouterr().out
     assert table("small-converge/tol.csv").shape == (5, 5)
     assert (folder / "small-converge/tol.png").exists()
+    assert main(["converge", "small.toml"]) == 0
+    assert "0 points run" in capsys.readouterr().out
+    fewer = ["converge", "small.toml", "--values", "1e-2,1e-3"]
+    assert (main(fewer), len(table("small-converge/tol.csv"))) == (2, 5)
+    assert (main([*fewer, "--overwrite"]), len(table("small-converge/tol.csv"))) == (0, 2)
 
 
 def test_result_file_is_whole_and_self_describing():
@@ -217,6 +239,9 @@ def test_result_file_is_whole_and_self_describing():
     result.save("r.h5")
     with pytest.raises(swpa.InputError, match="exists"):
         result.save("r.h5")
+    for save, name in ((result.save, "r.csv"), (result.table().save, "table.h5")):
+        with pytest.raises(swpa.InputError, match="its name promises"):
+            save(name)
     loaded = swpa.load("r.h5")
     for name, value in vars(result).items():
         if name != "place":
@@ -352,6 +377,7 @@ rank, result = comm.rank, swpa.simulate(swpa.Ring(4, 3, bias=0.5), [0, 1], densi
 comm.Free()
 time.sleep(0.3 * (rank == 0))
 result.save("all.h5")
+result.table().save("all.csv")
 assert (swpa.load("all.h5").densities == result.densities).all()
 try:
     result.save("all.h5")
@@ -365,6 +391,44 @@ if rank == 0:
 def test_any_or_all_ranks_may_save():
     assert launch.python("-c", SAVING_RANKS, ranks=2).stdout.count("refused") == 2
     assert len(swpa.load("one.h5").times) == 2
+
+
+@pytest.fixture(scope="module")
+def results():
+    """Three results that differ only in their currents, which are tiny in this unit of energy."""
+    wire = swpa.System(0, [swpa.Lead(0, -1e-21, -1e-21, bias=2e-22), swpa.Lead(0, -1e-21, -1e-21)])
+    result = swpa.simulate(wire, [0, 1e21], [(0, (1, 0, 0))], tol=1e-2)
+    return {name: replace(result, currents=result.currents * k) for k, name in enumerate("ABC", 1)}
+
+
+@pytest.mark.parametrize("has_history", [True, False])
+@pytest.mark.parametrize("name", ["r.h5", "r.csv"])
+@pytest.mark.parametrize(
+    ("saves", "last"),
+    [("0A 0B 1A", "B"), ("0A 0B 0C 1A 1B", "C"), ("0A 1A 1B", "B"), ("0A 1B", "B"), ("1A 1B 0A", "B")],
+)
+def test_the_last_result_stays_however_late_a_rank_comes(
+    results, monkeypatch, saves, last, name, has_history
+):
+    """`saves` lists, in the order of time, which rank saves which result."""
+    monkeypatch.setattr(one_writer, "_PATIENCE", 0.01)
+    places = [one_writer.Place(rank, 2, since=time.time_ns() - 10**9) for rank in (0, 1)]
+    memories = [{}, {}]
+    if not has_history:
+        monkeypatch.delattr(os, "setxattr", raising=False)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        for rank, which in saves.split():
+            monkeypatch.setattr(save_history, "_made_here", memories[int(rank)])
+            result = replace(results[which], place=places[int(rank)])
+            (result if name == "r.h5" else result.table()).save(name, overwrite=True)
+    if save_history.is_recorded(Path(name)):
+        assert not said
+    else:  # the order cannot be told, so rank 0's file stays and the other rank says so
+        assert bool(said) == (saves not in ("0A 1A 1B", "1A 1B 0A"))
+        last = {"0A 1B": "A", "1A 1B 0A": "A"}.get(saves, last)
+    stored = swpa.load(name).currents[1, 0] if name == "r.h5" else table(name)[1, 1]
+    assert stored / results[last].currents[1, 0] == pytest.approx(1)
 
 
 @pytest.mark.parametrize("mode", ["r", "r+"])

@@ -1,6 +1,5 @@
 """Checkpoints lose nothing."""
 
-import resource
 import shutil
 import signal
 import subprocess
@@ -10,6 +9,7 @@ import cases
 import launch
 import numpy as np
 import pytest
+import ribbons
 
 import swpa_petsc as swpa
 from swpa_petsc.cli.main import main
@@ -113,11 +113,13 @@ def half_done(folder):
 
 
 def test_a_full_disk_leaves_the_last_good_state(folder, half_done):
-    def no_room():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
-
+    # The limit is set once MPI has started, since MPICH keeps its shared memory in files.
+    script = (
+        "import resource, sys; from swpa_petsc.linalg import runtime; from swpa_petsc.cli.main import main; "
+        "runtime.mpi(); resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)); sys.exit(main())"
+    )
     arguments = [*RESUMING, "--checkpoint-every", "0.2", "--csv", "r.csv"]
-    done = launch.swpa_command(*arguments, preexec_fn=no_room, check=False)
+    done = launch.python("-c", script, *arguments, check=False)
     assert done.returncode == 1
     assert "Cannot write r.h5" in done.stderr
     assert "Traceback" not in done.stderr
@@ -174,3 +176,50 @@ def test_a_file_of_format_version_1_still_resumes(folder, unbroken):
     assert len(swpa.load("r.h5").times) == 15
     assert main(RESUMING) == 0
     assert np.abs(swpa.load("r.h5").columns() - unbroken)[:, 0].max() < 1e-4
+
+
+def strip(unit, rounded, basis, change=0.0, pulse=0.2, **more):
+    """A clean strip with a hard wall, whose equal channels could turn into each other with the last bit."""
+    noise = np.random.default_rng(0).uniform(-2e-16, 2e-16, (8, 8)) * rounded
+    device = ribbons.hall_bar(2, 4, 0, 0, 0)[0].toarray().real + noise + noise.T
+    device += np.diag([0, 0, 0, 0.3 + change, 0, 0, 0, 0]) + np.diag(
+        [0, 0, 1e12 * (basis is None), 0, 0, 0, 0, 0]
+    )
+    last_bit = 1 + 2e-16 * rounded
+    ramp = swpa.Ramp(0.02 * unit * last_bit, 40 / unit)
+    leads = [
+        swpa.Lead(0 * np.eye(2), -unit * np.eye(2), -unit * last_bit * np.eye(2, 8, k), bias)
+        for k, bias in ((0, ramp), (6, None))
+    ]
+
+    def gate(time):
+        return pulse * last_bit * np.exp(-(((time * unit - 20.0) / 0.1) ** 2))
+
+    drives = [] if basis else [(gate, unit * np.diag(np.arange(8) == 4))]
+    system = swpa.System(unit * device, leads, drives, positions=np.arange(8) * last_bit)
+    return swpa.Simulation(
+        system, densities=[0, 4], mu=1e-17 * unit * rounded, tol=1e-3, basis=basis, end=60 / unit, **more
+    )
+
+
+@pytest.mark.parametrize(("unit", "basis"), [(1e-21, None), (1e15, swpa.WindowBasis())])
+def test_rounding_is_no_change_of_the_input_but_anything_more_is(unit, basis):
+    first = strip(unit, False, basis)
+    first.advance(49 / unit)
+    first.save("s.h5")
+    resumed = strip(unit, True, basis, resume="s.h5").advance(60 / unit)
+    assert resumed.densities == pytest.approx(first.advance(60 / unit).densities, abs=1e-4)
+    with pytest.raises(swpa.InputError, match="system.device"):
+        strip(unit, False, basis, change=1e-9, resume="s.h5")
+    if basis is None:
+        with pytest.raises(swpa.InputError, match="a function of time"):
+            strip(unit, False, basis, pulse=0.3, resume="s.h5")
+
+
+def test_a_green_function_resumes_at_times_that_differ_by_rounding():
+    ring, times = swpa.Ring(4, 3, bias=0.5), np.array([0, 1.1, 2.3])
+    first = swpa.green(ring, times, [0], tol=1e-2, checkpoint="g.h5")
+    again = swpa.green(ring, [*np.nextafter(times, 0), 3], [0], tol=1e-2, checkpoint="g.h5")
+    assert (again.lesser[:3, :3] == first.lesser).all()
+    with pytest.raises(swpa.InputError, match="times"):
+        swpa.green(ring, [0, 1.1, 2.2, 2.3, 3], [0], tol=1e-2, checkpoint="g.h5")

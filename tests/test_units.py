@@ -71,6 +71,16 @@ def test_a_perfect_wire_has_the_conductance_quantum_in_every_output(capsys):
     assert np.loadtxt("wire-sweep/leads.0.bias.csv", delimiter=",", skiprows=1)[2] == expected
 
 
+def test_a_convergence_study_comes_in_the_units_that_it_names(capsys):
+    Path("wire.toml").write_text(WIRE.replace(", densities = [0]", "").replace('"20 ps"', '"2 ps"'))
+    assert main(["converge", "wire.toml", "--values", "1e-2,1e-3", "--exact", "77 nA"]) == 0
+    assert "The quantity is lead_current_1 (nA)" in capsys.readouterr().out
+    header, *_, last = Path("wire-converge/tol.csv").read_text().splitlines()
+    assert header == "tol,modes,seconds,quantity (nA),error (nA)"
+    quantity, error = map(float, last.split(",")[3:])
+    assert (quantity, error) == (pytest.approx(G0 * 1e6, rel=0.02), pytest.approx(abs(quantity - 77)))
+
+
 @pytest.mark.parametrize(
     "rate", ['frequency = "250 GHz"', 'omega = "0.25 THz"', 'omega = "1.5707963268 rad/ps"']
 )

@@ -134,6 +134,12 @@ class Problem:
         other.observed_cells = [max(pair) for pair in zip(self.observed_cells, cells)]
         return other
 
+    def with_system(self, system: System) -> "Problem":
+        """The same run on a system that differs only by rounding."""
+        other = self.in_basis(self.basis, self.stored)
+        other.system, other._ports, other._meters = system, [], {}
+        return other
+
     def with_region(self, region: Region) -> "Problem":
         """With another Hamiltonian on the same orbitals."""
         other = copy.copy(self)

@@ -30,7 +30,7 @@ def green(options: Namespace) -> int:
             raise InputError("--plot needs a Green function at more than one time.")
         if options.checkpoint and Path(options.checkpoint).resolve() == Path(out).resolve():
             raise InputError("--checkpoint and --out need different file names.")
-    on_root(world, lambda: check_outputs(options.file, [out], options.plot, options.overwrite))
+    on_root(world, lambda: check_outputs(options.file, options.overwrite, result=out, picture=options.plot))
     functions = green_functions(
         file.system,
         times,

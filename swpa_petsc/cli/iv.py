@@ -29,7 +29,7 @@ def iv(options: Namespace) -> int:
         if options.values:
             biases = parse_values(options.values).plain(file.units, "energy")
         advise(file.system, file.settings.get("mu", 0.0), file.settings.get("kT", 0.0), 0.0, world.rank)
-    on_root(world, lambda: check_outputs(options.file, [table], picture, options.overwrite))
+    on_root(world, lambda: check_outputs(options.file, options.overwrite, table=table, picture=picture))
 
     def write(rows: list[dict[str, float]]) -> None:
         from ..plots import save, traces

@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from .._version import __version__
 from ..errors import InputError, RunError, ToleranceWarning
@@ -16,13 +17,18 @@ from ..run.advice import InputWarning
 from ..studies.convergence import PARAMETERS
 from .shared import say
 
-Parser = argparse.ArgumentParser
 _MODULES = {"converge": "study", "sweep": "study", "transmission": "spectra", "bands": "spectra"}
 _VALUES = "a list such as 1,2,4, or FIRST:LAST:COUNT, perhaps with a unit as in 1,2,4mV"
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+class Parser(argparse.ArgumentParser):
+    def print_help(self, file: Any = None) -> None:
+        """Recent versions of argparse ignore a closed pipe, which must show in the exit code."""
+        print(self.format_help(), end="", file=file)
+
+
+def _parser() -> Parser:
+    parser = Parser(
         prog="swpa",
         description="Time-dependent quantum transport with stroboscopic wave packets.",
         epilog="PETSc options such as -ts_monitor or -log_view may follow any command.",
@@ -104,14 +110,16 @@ def _parser() -> argparse.ArgumentParser:
     converge.add_argument("--vary", choices=PARAMETERS, help="default: tol, or mmax in the paper's basis")
     converge.add_argument("--values", metavar="VALUES", help=_VALUES)
     converge.add_argument(
-        "--exact", type=float, help="the known value of the quantity, to measure errors against"
+        "--exact", help="the known value of the quantity, perhaps with a unit, to measure errors against"
     )
     converge.add_argument("--out", metavar="FOLDER", help="default: FILE-converge")
+    overwrite(converge)
 
     sweep = command("sweep", "vary any number of the run file")
     sweep.add_argument("--vary", metavar="KEY", required=True, help="such as bias.amplitude or leads.0.mu")
     sweep.add_argument("--values", metavar="VALUES", required=True, help=_VALUES)
     sweep.add_argument("--out", metavar="FOLDER", help="default: FILE-sweep")
+    overwrite(sweep)
 
     for sub in (run, transmission, bands, iv, green, converge, sweep):
         progress(sub)
@@ -142,7 +150,7 @@ def _command(arguments: Sequence[str]) -> int:
     options, words = runtime.split_options(arguments)
     runtime.use_options(options)
     for k in range(len(words) - 2, -1, -1):  # argparse would take the values -1:1:5 for an option
-        if words[k] in ("--values", "--time", "--map"):
+        if words[k] in ("--values", "--time", "--map", "--exact"):
             words[k : k + 2] = [f"{words[k]}={words[k + 1]}"]
     parsed = _parser().parse_args(words)
     module = importlib.import_module(f".{_MODULES.get(parsed.command, parsed.command)}", __package__)

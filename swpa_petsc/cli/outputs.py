@@ -31,14 +31,14 @@ def _is_from(path: Path, result: Result) -> bool:
         content = path.read_bytes()
         # A file of format 1 lists nothing, but its table can be made again.
         return (
-            _digest(content) in result.info.get("written", [])
+            digest_of(content) in result.info.get("written", [])
             or content == result.table().csv()
             or content == result.smoothed().table().csv()
         )
     return False
 
 
-def _digest(content: bytes) -> str:
+def digest_of(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
@@ -53,7 +53,7 @@ def deliver(
     def render(path: str) -> str:
         shown = result.smoothed() if options.smooth else result
         contents[path] = shown.table().csv() if path == options.csv else _picture(shown, path)
-        return _digest(contents[path])
+        return digest_of(contents[path])
 
     def write(path: str) -> None:
         with suppress(BrokenPipeError):  # the reader has seen enough
@@ -95,4 +95,4 @@ def _picture(result: Result, path: str) -> bytes:
     from ..plots import draw_result
     from ..plots.figures import picture_format, rendered
 
-    return rendered(draw_result(result), picture_format(path), 130)
+    return rendered(draw_result(result), picture_format(path))

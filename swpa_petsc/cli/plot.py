@@ -24,8 +24,7 @@ def plot(options: Namespace) -> int:
         raise InputError(f"{options.file} holds Green functions, which take only --out and --overwrite.")
     time = None if options.map is None else parse_time(options.map, "--map", result.physical_units)
     target = options.out or _default_name(options)
-    files, picture = ([target, options.csv], None) if options.animate else ([options.csv], target)
-    check_outputs(options.file, files, picture, options.overwrite)
+    check_outputs(options.file, options.overwrite, table=options.csv, picture=target)
     for message in result.warnings:
         note(f"warning: {message}")
     if not result.info.get("finished", True):

@@ -12,6 +12,7 @@ from ..linalg import runtime
 from ..linalg.ranks import Communicator, on_root, together
 from ..numerics.arrays import Array
 from ..numerics.memory import require_memory
+from ..results.comparison import ROUNDING, are_close
 from ..results.files import remove_leftovers
 from ..results.result import load, require_smoothable
 from ..run.advice import advise
@@ -36,7 +37,12 @@ def run(options: Namespace) -> int:
             require_memory(estimate.memory, "One rank of this run")
         return 0
     replacing = options.overwrite or options.resume
-    on_root(world, lambda: check_outputs(options.file, [options.out, options.csv], options.plot, replacing))
+    on_root(
+        world,
+        lambda: check_outputs(
+            options.file, replacing, result=options.out, table=options.csv, picture=options.plot
+        ),
+    )
 
     checkpoints = Checkpoints(world, file, options.out, options.checkpoint_every)
     with Signals(world) as signals:
@@ -106,7 +112,10 @@ def _begin(world: Communicator, file: RunFile, options: Namespace, checkpoints: 
     latest, older = on_root(world, lambda: (Path(options.out).exists(), previous(options.out).exists()))
     if not latest:
         note(f"there is no {options.out} to resume, so the run starts from the beginning.")
-        on_root(world, lambda: check_outputs(options.file, [options.csv], options.plot, options.overwrite))
+        on_root(
+            world,
+            lambda: check_outputs(options.file, options.overwrite, table=options.csv, picture=options.plot),
+        )
         return begin()
     try:
         simulation = begin(options.out)
@@ -128,7 +137,7 @@ def _check_resumable(path: str | Path, options: Namespace) -> list[str]:
 
 def _remaining(done: Array, now: float, times: Array) -> Array:
     left = times[len(done) :]
-    same = len(done) <= len(times) and np.allclose(done, times[: len(done)], rtol=1e-12, atol=0)
+    same = len(done) <= len(times) and are_close(done, times[: len(done)], ROUNDING, 0.0)
     if not same or (len(left) and now > 0 and left[0] < now):
         raise InputError(
             "Cannot resume: the input has changed, in the output times. Only a later end is allowed."

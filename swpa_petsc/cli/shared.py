@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..linalg import runtime
 from ..linalg.ranks import Communicator, on_root, shared_out, together
 from ..model.units import TIME, Units, dimension_of
-from ..results.files import check_writable, is_stream
+from ..results.files import check_writable, is_stream, require_suffix
 from ..run.progress import Progress
 from ..runfile.run import RunFile
 
@@ -49,11 +49,22 @@ def note(text: str) -> None:
         say(text)
 
 
-def check_outputs(source: str, files: list[str | None], picture: str | None, overwrite: bool) -> None:
-    given = [path for path in (*files, picture) if path is not None]
+def check_outputs(
+    source: str,
+    overwrite: bool,
+    *,
+    result: str | None = None,
+    table: str | None = None,
+    picture: str | None = None,
+) -> None:
+    """Refuse, before any work is done, outputs that cannot or must not be written."""
+    given = [path for path in (result, table, picture) if path is not None]
     places = [Path(path).resolve() for path in (source, *given) if not is_stream(path)]
     if len(set(places)) < len(places):
         raise InputError("The input and each output need different file names.")
+    for path, kind in ((result, "HDF5"), (table, "CSV")):
+        if path is not None:
+            require_suffix(path, kind)
     for path in given:
         check_writable(path, True)
         if Path(path).is_file() and not overwrite:

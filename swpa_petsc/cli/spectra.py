@@ -36,7 +36,7 @@ def _freeze(options: Namespace) -> _Frozen:
     world, file = start(options.file)
     system, stem = file.system, f"{file.path.stem}-{options.command}"
     table, picture = options.csv or f"{stem}.csv", options.plot or f"{stem}.png"
-    on_root(world, lambda: check_outputs(options.file, [table], picture, options.overwrite))
+    on_root(world, lambda: check_outputs(options.file, options.overwrite, table=table, picture=picture))
     with together(world):
         if not system.leads:
             raise InputError(

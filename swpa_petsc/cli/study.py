@@ -10,15 +10,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..bases.paper import PaperBasis
-from ..errors import InputError
+from ..errors import InputError, real_number
 from ..linalg.ranks import on_root, together
+from ..model.units import ENERGY, TIME, Units, is_quantity
 from ..numerics.arrays import Array
 from ..results.columns import Columns
-from ..results.csv_file import write_csv
+from ..results.csv_file import csv_bytes
 from ..results.result import Result
 from ..runfile.run import BASIS_DIMENSIONS, RunFile
 from ..studies import convergence, points
+from ..studies.convergence import Convergence
 from .shared import note, parse_values, start
+from .study_files import StudyFiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,14 +52,12 @@ def _default_values(file: RunFile, vary: str) -> list[int | float]:
     return [4, 8, 14, 22, 32] if vary == "tail" else [1e-2, 1e-3, 1e-4, 1e-5, 1e-6]
 
 
-def _report(stem: Path, results: list[Result], figure: "Figure", text: str) -> None:
+def _report(files: StudyFiles, results: list[Result], table: bytes, figure: "Figure", text: str) -> None:
     """The files come first, since the reader of a pipe may leave."""
-    from ..plots import save
-
-    save(figure, f"{stem}.png")
+    files.write(table, figure)
     reused = sum(result.info.get("reused", False) for result in results)
     print(text)
-    print(f"{len(results) - reused} points run, {reused} skipped as finished; wrote {stem}.csv and .png")
+    print(f"{len(results) - reused} points run, {reused} skipped as finished; wrote {files.table} and .png")
 
 
 @contextmanager
@@ -81,15 +82,18 @@ def converge(options: Namespace) -> int:
             if given.unit and vary not in BASIS_DIMENSIONS and vary != "dt":
                 raise InputError(f"{vary} has no unit.")
             values = given.plain(file.units, BASIS_DIMENSIONS.get(vary, "time"))
+        exact = _exact(options.exact, file.units)
     if vary == "dt":  # at such steps the default method would show nothing but rounding
         file.settings.setdefault("method", "midpoint")
+    files = StudyFiles(folder, vary, repr((file.text, sorted(map(float, values)), exact)))
+    on_root(world, lambda: files.require_replaceable(options.overwrite))
     with _resumable(folder):
         study = convergence.converge(
             file.system,
             times,
             vary,
             values,
-            exact=options.exact,
+            exact=exact,
             folder=folder,
             progress=options.progress,
             **file.settings,
@@ -98,14 +102,49 @@ def converge(options: Namespace) -> int:
     def write() -> None:
         from ..plots import draw_convergence
 
-        header, rows = study.table()
-        write_csv(folder / f"{vary}.csv", header, rows.tolist())
-        name = file.labelled(study.results[0]).labels()[0] + " in the units of tol" * bool(file.units)
-        text = f"The quantity is {name}, averaged over the last tenth of the run.\n{study}"
-        _report(folder / vary, study.results, draw_convergence(study), text)
+        shown, header, heading = _as_shown(study, file, exact is not None)
+        table = csv_bytes(header, shown.table()[1].tolist())
+        _report(files, study.results, table, draw_convergence(shown), f"{heading}\n{shown}")
 
     on_root(world, write)
     return 0
+
+
+def _exact(text: str | None, units: Units) -> float | None:
+    if text is None:
+        return None
+    try:
+        value = units(text) if is_quantity(text) else float(text)
+    except ValueError as error:
+        raise InputError(f"--exact takes one number, perhaps with a unit, not {text!r}. {error}") from None
+    return real_number(value, "--exact")
+
+
+def _as_shown(study: Convergence, file: RunFile, has_exact: bool) -> tuple[Convergence, list[str], str]:
+    """The study in the run file's physical units, the header of its table, and a heading that explains it."""
+    first = file.labelled(study.results[0]).with_units(None).table()
+    factor, unit = file.units.shown(1.0, first.units[0])
+    varied = {"width": ENERGY, "horizon": TIME, "dt": TIME}.get(study.parameter, "1")
+    values, varied_unit = file.units.shown(study.values, varied)
+    limit, bar = (None if x is None else float(x * factor) for x in (study.limit, study.error_bar))
+    errors = study.errors * (factor if has_exact else 1)
+    shown = replace(
+        study, values=values, quantities=study.quantities * factor, errors=errors, limit=limit, error_bar=bar
+    )
+
+    def named(name: str, unit: str) -> str:
+        return f"{name} ({unit})" if file.units and unit != "1" else name
+
+    header = list(map(named, study.table()[0], [varied_unit, "1", "1", unit, unit if has_exact else "1"]))
+    heading = f"The quantity is {named(first.labels[0], unit)}, averaged over the last tenth of the run."
+    if header[0] != study.parameter:
+        heading += f" {study.parameter} is in {varied_unit}."
+    if has_exact:
+        return shown, header, f"{heading}\nThe error is its distance from the exact value, in the same unit."
+    meaning = (
+        "The error is the largest change of any output from the last row, with currents in lead hoppings."
+    )
+    return shown, header, f"{heading}\n{meaning}"
 
 
 def sweep(options: Namespace) -> int:
@@ -118,6 +157,8 @@ def sweep(options: Namespace) -> int:
         runs = [{"system": point.system, "times": point.times, **point.settings} for point in files]
         if len({len(run["currents"]) + len(run["densities"]) for run in runs}) > 1:
             raise InputError(f"Varying {options.vary} changes the number of outputs.")
+    outputs = StudyFiles(folder, options.vary, "")  # other values extend a sweep, whose points all stay
+    on_root(world, lambda: outputs.require_replaceable(options.overwrite))
     with _resumable(folder):
         results = points.sweep(
             runs, folder=folder, finish=lambda k, result: files[k].labelled(result), progress=options.progress
@@ -135,7 +176,6 @@ def sweep(options: Namespace) -> int:
             x_unit="1",
             values=np.array([*map(_late_mean, tables)]),
         )
-        means.save(folder / f"{options.vary}.csv", overwrite=True)
         rows = [
             means.header(),
             *([f"{value:.8g}" for value in (x, *row[:5])] for x, row in zip(values, means.values)),
@@ -143,8 +183,9 @@ def sweep(options: Namespace) -> int:
         lines = [" ".join(f"{cell:>16}" for cell in row[:6]) for row in rows]
         figure = draw_columns(means.x, name, means.values, means.labels, means.units, file.title, "o")
         _report(
-            folder / options.vary,
+            outputs,
             results,
+            means.csv(),
             figure,
             "\n".join(["Averages over the last tenth of each run:", *lines]),
         )
@@ -154,4 +195,4 @@ def sweep(options: Namespace) -> int:
 
 
 def _late_mean(table: Columns) -> Array:
-    return table.values[table.x >= table.x[-1] - np.ptp(table.x) / 10 * (1 + 1e-12)].mean(axis=0)
+    return table.values[convergence.last_tenth(table.x)].mean(axis=0)

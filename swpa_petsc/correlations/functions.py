@@ -1,8 +1,10 @@
 """Two-time Green functions as a result: their values, their spectra, and their file."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +14,9 @@ from ..model.displayed import Displayed
 from ..model.units import Units
 from ..model.waveforms import real_array
 from ..numerics.arrays import Array, Tree
-from ..results.files import PathLike
+from ..numerics.memory import require_memory, resident_memory
+from ..results.comparison import first_difference
+from ..results.files import PathLike, require_suffix
 from ..results.one_writer import Place
 
 __all__ = ["Green"]
@@ -20,6 +24,9 @@ __all__ = ["Green"]
 KIND = "swpa-petsc Green function"
 _STORED = ("times", "labels", "lesser", "greater", "spectrum", "info", "warnings", "input")
 _REACH = 5.0  # widths beyond which a probe is left out
+_ENERGIES_AT_ONCE = 1024  # so that the temporaries stay small
+_MOST_ENERGIES = 10**6  # each costs a product with a matrix of times × times, at every time
+_BYTES_PER_VALUE = 41  # the filled and the empty part, their sum, and the two arrays and mask of a quotient
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -79,20 +86,35 @@ class Green(Displayed):
 
     def _probed(self, energies: ArrayLike, orbital: int, width: float | None) -> tuple[Array, Array]:
         """The spectra (times, energies) of −i G< and of i G>."""
+        with suppress(TypeError):  # a single energy has no length
+            self._require_room(len(energies))  # type: ignore[arg-type]
         energies, times, width = real_array(energies, "The energies"), self.times, self.probe_width(width)
         a = whole_number(orbital, "The orbital's position in labels", most=len(self.labels) - 1)
         self._check_spacing(energies)
         weights = np.diff(np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]])
-        waves = np.exp(-1j * np.outer(times, energies))
         filled, empty = np.empty((2, len(times), len(energies)))
-        for k, time in enumerate(times):
-            near = slice(*np.searchsorted(times, time + _REACH * width * np.array([-1, 1]), "right"))
-            envelope = np.exp(-(((times[near] - time) / width) ** 2) / 2)
-            probe = waves[near] * (envelope * weights[near])[:, None]
-            norm = 2 * np.pi * weights[near] @ envelope**2
-            filled[k] = (probe.conj() * (self.lesser[near, near, a, a] @ probe)).imag.sum(axis=0) / norm
-            empty[k] = -(probe.conj() * (self.greater[near, near, a, a] @ probe)).imag.sum(axis=0) / norm
+        for first in range(0, len(energies), _ENERGIES_AT_ONCE):
+            part = slice(first, first + _ENERGIES_AT_ONCE)
+            waves = np.exp(-1j * np.outer(times, energies[part]))
+            for k, time in enumerate(times):
+                near = slice(*np.searchsorted(times, time + _REACH * width * np.array([-1, 1]), "right"))
+                envelope = np.exp(-(((times[near] - time) / width) ** 2) / 2)
+                probe = waves[near] * (envelope * weights[near])[:, None]
+                norm = 2 * np.pi * weights[near] @ envelope**2
+                for spectrum, values, sign in ((filled, self.lesser, 1), (empty, self.greater, -1)):
+                    seen = (probe.conj() * (values[near, near, a, a] @ probe)).imag.sum(axis=0)
+                    spectrum[k, part] = sign * seen / norm
         return filled, empty
+
+    def _require_room(self, count: int) -> None:
+        """Refuse a number of energies whose spectrum would take too much memory or time."""
+        if count > _MOST_ENERGIES:
+            raise InputError(
+                f"{count:.3g} energies are too many for a spectrum; the limit is {_MOST_ENERGIES:.0e}. "
+                "It is smooth on the scale 1/width, so a few energies in each such step show all of it."
+            )
+        needed = _BYTES_PER_VALUE * len(self.times) * count + resident_memory()
+        require_memory(needed, f"A spectrum at {len(self.times)} times and {count} energies")
 
     def _check_spacing(self, energies: Array) -> None:
         low, high = self.spectrum
@@ -116,11 +138,14 @@ class Green(Displayed):
                 tree.write_tree(file, "physical_units", asdict(self.physical_units))
 
         def holds_it() -> bool:
-            stored = Green.load(path)
-            alike = stored.labels == self.labels and np.array_equal(stored.times, self.times)
-            return alike and np.allclose(stored.lesser, self.lesser, 1e-11, 1e-13)
+            return first_difference(Green.load(path)._content(), self._content()) is None
 
-        self.place.save(path, overwrite, write, holds_it)
+        require_suffix(path, "HDF5")
+        self.place.save(path, overwrite, write, holds_it, self._content())
+
+    def _content(self) -> list[Any]:
+        """What tells these functions from others. Their timings differ from rank to rank."""
+        return ["\n".join([*self.labels, repr(self.physical_units)]), self.times, self.lesser, self.greater]
 
     @classmethod
     def load(cls, path: PathLike) -> "Green":

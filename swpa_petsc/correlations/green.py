@@ -19,7 +19,8 @@ from ..model.system import DEVICE, Orbital, System, as_list, require_system
 from ..model.units import Units
 from ..numerics.arrays import Array
 from ..numerics.memory import require_memory
-from ..results.files import PathLike, check_writable
+from ..results.comparison import ROUNDING, are_close
+from ..results.files import PathLike, check_writable, require_suffix
 from ..results.labels import label
 from ..results.one_writer import Place
 from ..run.progress import Progress
@@ -134,7 +135,8 @@ def _run(
     with Progress(shown, world.rank) as bar:
         runner = Runner(problem, checkpoint if resuming else None, [record], bar)
         done, now = runner.recorded().times, runner.engine.time
-        if not np.array_equal(done, times[: np.searchsorted(times, now, "right") if resuming else 0]):
+        passed = max(len(done), np.searchsorted(times, now * (1 - ROUNDING))) if resuming else 0
+        if not are_close(done, times[:passed], ROUNDING, 0.0):
             raise InputError(f"Cannot resume {checkpoint}: the times up to its t = {now:g} have changed.")
         if len(done) == len(times):
             return runner
@@ -150,6 +152,7 @@ def _run(
 
 def _prepare(checkpoint: PathLike) -> bool:
     """Whether there is a state to go on from."""
+    require_suffix(checkpoint, "HDF5")
     check_writable(checkpoint, True)
     return Path(checkpoint).exists()
 

@@ -16,6 +16,8 @@ __all__ = ["Units"]
 
 # What results call their columns' units when no energy unit is stated.
 ENERGY, VOLTAGE, TIME, CURRENT, POWER = "energy", "energy/e", "ħ/energy", "energy/ħ", "energy²/ħ"
+# The power of the energy unit in each of them.
+ENERGY_POWERS = {ENERGY: 1, VOLTAGE: 1, TIME: -1, CURRENT: 1, POWER: 2}
 
 _E, _HBAR, _K_B = 1.602176634e-19, 6.62607015e-34 / (2 * math.pi), 1.380649e-23  # exact in the SI
 _PREFIXES = dict(zip("afpnµmkMGTP", 10.0 ** np.array([-18, -15, -12, -9, -6, -3, 3, 6, 9, 12, 15])))

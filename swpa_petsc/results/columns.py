@@ -1,6 +1,8 @@
 """Labelled columns of numbers, as tables and pictures show them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -8,7 +10,8 @@ from ..errors import InputError
 from ..model.units import Units
 from ..numerics.arrays import Array
 from .csv_file import csv_bytes
-from .files import PathLike, write_bytes
+from .files import PathLike, require_suffix, write_bytes
+from .one_writer import Place
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,10 @@ class Columns:
     labels: list[str]
     units: list[str]
     physical: bool = False
+    place: Place = field(default_factory=Place, kw_only=True, repr=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "place": Place()}
 
     def __getitem__(self, label: str) -> Array:
         if label != self.x_label and label not in self.labels:
@@ -35,9 +42,8 @@ class Columns:
         for unit in set(self.units):
             chosen = np.array(self.units) == unit
             values[:, chosen], names[unit] = units.shown(values[:, chosen], unit)
-        return Columns(
-            x, self.x_label, x_unit, values, self.labels, [names[u] for u in self.units], bool(units)
-        )
+        shown = [names[unit] for unit in self.units]
+        return replace(self, x=x, x_unit=x_unit, values=values, units=shown, physical=bool(units))
 
     def header(self) -> list[str]:
         """The labels, each with its unit if that is a physical one."""
@@ -48,5 +54,8 @@ class Columns:
         return csv_bytes(self.header(), np.column_stack([self.x, self.values]).tolist())
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write them as CSV."""
-        write_bytes(path, self.csv(), overwrite)
+        """Write them as CSV, atomically. Every rank that calls this then finds the file."""
+        require_suffix(path, "CSV")
+        text = self.csv()
+        write = partial(write_bytes, path, text)
+        self.place.save(path, overwrite, write, lambda: Path(path).read_bytes() == text, [text])

@@ -4,8 +4,6 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 
-from .files import PathLike, write_bytes
-
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[float]]) -> bytes:
     text = io.StringIO()
@@ -13,10 +11,6 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[float]]) -> bytes:
     writer.writerow([_as_text(name) for name in header])
     writer.writerows([f"{value:.12g}" for value in row] for row in rows)
     return text.getvalue().encode()
-
-
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
-    write_bytes(path, csv_bytes(header, rows))
 
 
 def _as_text(name: str) -> str:

@@ -12,6 +12,26 @@ from ..errors import InputError, RunError
 
 PathLike = str | os.PathLike[str]
 
+# The suffixes that promise a format. Any other, such as .dat or none, may name any file.
+_PROMISED = {
+    "HDF5": ".h5 .hdf5 .hdf .he5 .nc",
+    "CSV": ".csv .txt",
+    "a picture": ".png .jpg .jpeg .gif .svg .svgz .pdf .eps .ps .tif .tiff .webp .avif .bmp .mp4",
+    "another format": ".npy .npz .mat .mtx .pkl .pickle .json .toml .yaml .yml .xml .html .tsv .xls .xlsx "
+    ".ods .parquet .feather .py .ipynb .gz .bz2 .xz .zip .tar",
+}
+
+
+def require_suffix(path: PathLike, kind: str) -> None:
+    """Refuse a name that promises something other than `kind`, which is "HDF5", "CSV" or "a folder"."""
+    suffix = Path(path).suffix.lower()
+    for promised, suffixes in _PROMISED.items():
+        if suffix in suffixes.split() and promised != kind:
+            cure = f"End it in {_PROMISED[kind].split()[0]}" if kind in _PROMISED else f"Leave out {suffix}"
+            raise InputError(
+                f"Cannot write {path}: it would be {kind}, but its name promises {promised}. {cure}."
+            )
+
 
 def _partial(path: Path) -> Path:
     return path.with_name(f".{path.name}.{os.getpid()}.partial")

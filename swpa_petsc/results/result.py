@@ -1,6 +1,7 @@
 """What a run measured."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from ..errors import InputError, real_number
 from ..model.displayed import Displayed
 from ..model.units import Units, as_units
 from ..numerics.arrays import Array
-from .files import PathLike
+from .columns import Columns
+from .comparison import first_difference
+from .files import PathLike, require_suffix
 from .one_writer import Place
 from .record import Record
 
@@ -69,6 +72,10 @@ class Result(Record, Displayed):
             info={**self.info, "smoothed": window},
         )
 
+    def table(self) -> Columns:
+        """All outputs and feedback variables against time, in physical units if the run stated any."""
+        return replace(super().table(), place=self.place)
+
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one HDF5 file, atomically. Every rank that calls this then finds the file."""
         from . import layout, storage  # h5py loads late
@@ -78,11 +85,15 @@ class Result(Record, Displayed):
                 layout.write_result(file, self)
 
         def holds_it() -> bool:
-            stored, mine = load(path).table(), self.table()
-            alike = stored.header() == mine.header() and np.array_equal(stored.x, mine.x)
-            return alike and np.allclose(stored.values, mine.values, 1e-11, 1e-13, equal_nan=True)
+            return first_difference(load(path)._content(), self._content()) is None
 
-        self.place.save(path, overwrite, write, holds_it)
+        require_suffix(path, "HDF5")
+        self.place.save(path, overwrite, write, holds_it, self._content())
+
+    def _content(self) -> list[Any]:
+        """What tells this result from others. Its timings differ from rank to rank."""
+        names = "\n".join([*self.labels(), *self.feedback_labels, repr(self.physical_units)])
+        return [names, self.times, self.currents, self.densities, *self.observables.values(), self.feedback]
 
 
 def load(path: PathLike) -> Result:

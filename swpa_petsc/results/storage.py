@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Array
-from .files import PathLike, atomic
+from .files import PathLike, atomic, require_suffix
 from .tree import read_tree, write_tree
 
 RESULT = "swpa-petsc result"
@@ -23,6 +23,7 @@ class DamagedFile(InputError):
 @contextmanager
 def creating(path: PathLike, overwrite: bool, kind: str = RESULT) -> Iterator[h5py.File]:
     """A new file, which appears at `path` only once the block has ended."""
+    require_suffix(path, "HDF5")
     with atomic(path, overwrite) as raw, h5py.File(raw, "w", libver=("v108", "v110")) as file:
         file.attrs.update(format=kind, format_version=FORMAT_VERSION)
         yield file

@@ -45,15 +45,3 @@ def read_tree(group: h5py.Group, name: str) -> Any:
     if isinstance(value, bytes):
         return value.decode()
     return value if node.shape else value.item()
-
-
-def first_difference(old: Any, new: Any, where: str = "") -> str | None:
-    """The path at which two trees first differ."""
-    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
-        parts = [(old[key], new[key], f"{where}.{key}".lstrip(".")) for key in old]
-    elif isinstance(old, (list, tuple)) and isinstance(new, (list, tuple)) and len(old) == len(new):
-        parts = [(a, b, f"{where}[{k}]") for k, (a, b) in enumerate(zip(old, new))]
-    else:
-        nested = any(isinstance(value, (dict, list, tuple)) for value in (old, new))
-        return where if nested or not np.array_equal(old, new) else None
-    return next(filter(None, (first_difference(*part) for part in parts)), None)

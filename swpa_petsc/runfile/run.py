@@ -56,14 +56,14 @@ _TOP = (
 class RunFile:
     """A TOML file that describes a run: `simulate(run.system, run.times, **run.settings)`.
 
-    `units` are its `Units`. `ranks` is accepted and has no effect.
+    `units` are its `Units`, and `text` is what it says. `ranks` is accepted and has no effect.
     """
 
     def __init__(self, path: str | os.PathLike[str], *, ranks: int = 1) -> None:
         self.path = Path(path)
-        self._text = read_text(self.path)
+        self.text = read_text(self.path)
         self._changes: dict[str, Toml] = {}
-        self._read(parse(self._text, self.path))
+        self._read(parse(self.text, self.path))
 
     def _read(self, document: dict[str, Toml]) -> None:
         self.units = _read_units(Section(document, "", _TOP, self.path.parent, Units()))
@@ -127,7 +127,7 @@ class RunFile:
             density_labels=self._observed.density_labels,
             physical_units=self.units,
             info={**result.info, "title": self.title, "finished": len(result.times) >= len(self.times)},
-            input={**result.input, "run_file": self._text, "run_file_changes": self._changes},
+            input={**result.input, "run_file": self.text, "run_file_changes": self._changes},
         )
 
 

@@ -1,5 +1,6 @@
 """Convergence studies."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
@@ -13,7 +14,9 @@ from ..errors import InputError, ToleranceWarning, real_number
 from ..model.displayed import Displayed
 from ..model.functions import call_user
 from ..model.system import System, as_list
+from ..model.units import ENERGY_POWERS
 from ..numerics.arrays import Array
+from ..results.comparison import ROUNDING
 from ..results.files import PathLike
 from ..results.result import Result
 from ..window.basis import WindowBasis
@@ -31,7 +34,8 @@ class Convergence(Displayed):
     """The points run from coarse to fine. `limit` and `error_bar` are None if `note` says why.
 
     `errors` are those of the quantity if its exact value was given. Otherwise they are the largest
-    difference of any output from the finest point, whose own is then NaN.
+    difference of any output from the finest point, whose own is then NaN. Like `tol`, they then count
+    currents in units of the lead hopping. All other numbers are in the units of the input.
     """
 
     parameter: str
@@ -65,8 +69,38 @@ class Convergence(Displayed):
 
 def late_mean(result: Result) -> Array:
     """Each output, averaged over the last tenth of the run."""
-    times = result.times
-    return result.columns()[times >= times[-1] - (times[-1] - times[0]) / 10].mean(axis=0)
+    return result.columns()[last_tenth(result.times)].mean(axis=0)
+
+
+def last_tenth(times: Array) -> Array:
+    """Which times lie in it. One on its edge counts, however the unit of time rounds it."""
+    return times >= times[-1] - np.ptp(times) / 10 * (1 + ROUNDING)
+
+
+def _output_scales(result: Result) -> Array:
+    """The unit in which `tol` counts each output: 1 for a density, the lead hopping for a current."""
+    units = result.with_units(None).table().units[: len(result.labels())]
+    return float(result.info["energy_unit"]) ** np.array(
+        [ENERGY_POWERS.get(unit, 0) for unit in units], float
+    )
+
+
+def _scale(measure: Callable[[Result], float], result: Result) -> float:
+    """How far errors of `tol` in the outputs move the quantity, divided by `tol`.
+
+    A user's quantity may be in any unit, so this is tried out. The errors are given one sign, signs that
+    alternate between the outputs, and signs that alternate in time, since a difference cancels the first.
+    """
+    columns, tol, value = result.columns(), result.info["tol"], measure(result)
+    rows, outputs = np.indices(columns.shape)
+    edges = np.cumsum([result.currents.shape[1], result.densities.shape[1]])
+    moves = []
+    for signs in (1.0, (-1.0) ** outputs, (-1.0) ** rows):
+        currents, densities, others = np.split(columns + signs * tol * _output_scales(result), edges, axis=1)
+        observables = dict(zip(result.observables, others.T))
+        moved = replace(result, currents=currents, densities=densities, observables=observables)
+        moves.append(abs(measure(moved) - value) / tol)
+    return max(filter(math.isfinite, moves), default=0.0) or abs(value) or 1.0
 
 
 def converge(
@@ -114,19 +148,18 @@ def converge(
             progress=progress,
         )
 
-    quantities = np.array(
-        [call_user(quantity, "quantity", result) if quantity else late_mean(result)[0] for result in results],
-        float,
-    )
-    outputs = np.array([result.columns() for result in results])
+    def measure(result: Result) -> float:
+        return float(call_user(quantity, "quantity", result) if quantity else late_mean(result)[0])
+
+    quantities, scale = np.array([measure(result) for result in results]), _scale(measure, results[-1])
+    outputs = np.array([result.columns() for result in results]) / _output_scales(results[-1])
     errors = np.append(np.abs(outputs[:-1] - outputs[-1]).max(axis=(1, 2)), np.nan)
-    finest = results[-1].info
+    numbers = np.column_stack([outputs.reshape(len(values), -1), quantities / scale])
     limit = extrapolate(
         np.array(values, float) ** (-1 if of_basis else 1),
         quantities,
-        np.abs(np.diff(np.column_stack([outputs.reshape(len(values), -1), quantities]), axis=0)).max(axis=1),
-        finest["tol"]
-        * (max(finest["energy_unit"], 1) if not settings.get("currents") else finest["energy_unit"]),
+        scale * np.abs(np.diff(numbers, axis=0)).max(axis=1),
+        scale * results[-1].info["tol"],
     )
     size = {"dt": "ts_steps", "lmax": "lmax"}.get(vary, "modes")
     return Convergence(

@@ -1,31 +1,30 @@
 """Runs many independent simulations over the ranks, and skips those already on disk."""
 
-import hashlib
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from inspect import signature
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._version import __version__
 from ..bases.estimate import Estimate
 from ..bases.problem import Problem, output_times
 from ..errors import InputError, ToleranceWarning
 from ..linalg import runtime
-from ..linalg.ranks import Communicator, communicator, on_root, together
+from ..linalg.ranks import Communicator, communicator, on_root, shared_out, together
 from ..model.functions import call_user
 from ..model.keywords import require_keywords
-from ..model.loop_guess import fingerprint
 from ..numerics.arrays import Array
-from ..results.files import PathLike, check_writable
+from ..results.files import PathLike, check_writable, require_suffix
 from ..results.one_writer import Place
 from ..results.result import Result, load
 from ..run.choice import choose
 from ..run.progress import Progress
 from ..run.simulation import simulate
+from .fingerprint import fingerprint
 
 __all__ = ["sweep"]
 
@@ -52,12 +51,15 @@ def sweep(
     """
     world, points = communicator(comm), list(points)
     runtime.start(world)
+    places = [Place(world.rank, world.size) for _ in points]
     checked = [_checked(point, world) for point in points]
-    with together(world):
-        paths = [
-            None if folder is None else Path(folder, f"point-{_fingerprint(point.problem, point.times)}.h5")
-            for point in checked
-        ]
+
+    def path_of(k: int) -> Path | None:
+        if folder is None:
+            return None
+        return Path(folder, f"point-{fingerprint(points[k], checked[k].problem, checked[k].times)}.h5")
+
+    paths = shared_out(world, [partial(path_of, k) for k in range(len(points))])
     seconds = world.bcast([point.estimate.seconds for point in checked])
     results = on_root(world, lambda: _stored(folder, paths))
     results |= {k: results[k].with_units(points[k]["units"]) for k in results if "units" in points[k]}
@@ -90,7 +92,7 @@ def sweep(
             text for k in sorted(results) for text in results[k].warnings if world.rank == 0
         ):
             warnings.warn(message, ToleranceWarning, stacklevel=2)
-    return [replace(results[k], place=Place(world.rank, world.size)) for k in range(len(points))]
+    return [replace(results[k], place=place) for k, place in enumerate(places)]
 
 
 class _Point(NamedTuple):
@@ -107,34 +109,13 @@ def _checked(point: Mapping[str, Any], world: Communicator) -> _Point:
     return _Point(*choose(problem), times)
 
 
-def _fingerprint(problem: Problem, times: Array) -> str:
-    """Functions of time count by their values."""
-    digest = hashlib.sha256()
-
-    def add(value: Any) -> None:
-        if isinstance(value, (dict, list, tuple)):
-            digest.update(b"[")
-            for item in value.items() if isinstance(value, dict) else value:
-                add(item)
-            digest.update(b"]")
-        else:
-            digest.update(
-                np.asarray(value + 0).tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
-            )
-
-    count = int(np.clip(20 * times[-1] * problem.system.energy_unit, 64, 20_000))
-    samples = problem.region.coefficients(np.linspace(0, times[-1], count)).astype(np.float32)
-    add([__version__, problem.describe(), times, samples])
-    if problem.loop:
-        add(fingerprint(problem.loop, np.linspace(0, times[-1], count)).astype(np.float32))
-    return digest.hexdigest()[:16]
-
-
 def _stored(folder: PathLike | None, paths: list[Path | None]) -> dict[int, Result]:
     if folder is None:
         return {}
     from ..results.storage import DamagedFile
 
+    if not Path(folder).is_dir():
+        require_suffix(folder, "a folder")
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
