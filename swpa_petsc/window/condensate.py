@@ -43,9 +43,9 @@ def strands(lead: Lead, number: int) -> list[Strand]:
     mirror = holes @ pairing.conj().T @ particles.T / (gap or 1)  # takes a particle to its partner
     swap, charge = mirror + mirror.conj().T, np.diag(lead.charge)
     normal = cell - gap * swap
-    defects = [swap @ swap - one, *(swap @ part @ swap + part for part in (normal, hop))]
+    defects = [(swap @ swap - one) * gap, *(swap @ part @ swap + part for part in (normal, hop))]
     defects += [charge @ part @ charge - part for part in (normal, hop)]
-    if max(np.abs(defect).max() for defect in defects) > 1e-11 * max(np.abs(hop).max(), 1):
+    if max(np.abs(defect).max() for defect in defects) > 1e-11 * max(np.abs(hop).max(), np.abs(cell).max()):
         raise InputError(
             f"The window takes a bias on a superconductor only if it has one on-site gap and no field, "
             f"unlike lead {number}. Bias another lead, or use the closed basis."

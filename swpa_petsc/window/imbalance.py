@@ -44,13 +44,10 @@ def excess_waves(
         filling = window.excess_filling(waves, leads, base, point)[0] * weight
         used = waves.incoming[0].any(axis=0) & (filling != 0)
         inside = waves.states[0][:, used]
-        source = resolvent.coupling @ inside
-        surface = waves.incoming[0][:, used] + resolvent.surface_green(point)[0] @ source
-        outside = [
-            levels.of_wave(energy - base.mu, surface[contact.rows], source[contact.rows])
-            for contact, levels in zip(resolvent.contacts, lattice.levels)
-        ]
-        return np.vstack([inside, *outside]) * np.sqrt(np.abs(filling[used])), np.sign(filling[used])
+        surface = waves.incoming[0][:, used] + resolvent.surface_green(point)[0] @ resolvent.coupling @ inside
+        return lattice.of_waves(energy, inside, surface) * np.sqrt(np.abs(filling[used])), np.sign(
+            filling[used]
+        )
 
     nodes = np.transpose(on_root(world, rule))
     count = max(_COLUMNS // 4, world.size)

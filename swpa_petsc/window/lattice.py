@@ -18,30 +18,33 @@ from .levels import Levels, wire_levels
 
 
 class Arm(NamedTuple):
-    """A wire as the lattice holds it."""
+    """A wire as the lattice holds it. With a gap it has two *sides*, its particles and its holes."""
 
     lead: int
     wire: Wire
-    contact: Sparse  # H[its surface, region]
-    charge: int = 0  # in a lead whose bias turns its contact
+    contacts: list[Sparse]  # of each side: H[its surface, region]
+    surfaces: list[Array]  # of each side: its surface orbitals, in those of all the resolvent's wires
+    charge: int = 0  # of the first side, in a lead whose bias turns its contact
     gap: float = 0.0
-    partner: Sparse = None  # the contact of its holes, if there is a gap
 
 
 def arms_of(problem: Problem, resolvent: Resolvent) -> list[Arm]:
-    region = problem.region
+    """The resolvent's wires, except that a lead whose contact turns is split anew by charge."""
+    region, rows = problem.region, np.eye(len(resolvent.border))
     arms = [
-        Arm(contact.lead, contact.wire, resolvent.coupling[contact.rows])
+        Arm(contact.lead, contact.wire, [resolvent.coupling[contact.rows]], [rows[contact.rows]])
         for contact in resolvent.contacts
         if contact.lead not in region.phases
     ]
     for lead in region.phases:
+        # The region holds this lead's first cell, so each surface orbital has a coupling of its own.
+        own = np.vstack([rows[contact.rows] for contact in resolvent.contacts if contact.lead == lead])
+        to_surfaces = np.linalg.pinv(own @ resolvent.border) @ own
         for wire, orbitals, charge, gap, partners in strands(problem.system.leads[lead], lead):
-            contacts = [
-                None if side is None else sparse.csr_matrix(side.conj().T) @ region.contact(lead)
-                for side in (orbitals, partners)
-            ]
-            arms.append(Arm(lead, wire, contacts[0], charge, gap, contacts[1]))
+            sides = [orbitals] if partners is None else [orbitals, partners]
+            contacts = [sparse.csr_matrix(side.conj().T) @ region.contact(lead) for side in sides]
+            surfaces = [contact[:, resolvent.touched] @ to_surfaces for contact in contacts]
+            arms.append(Arm(lead, wire, contacts, surfaces, charge, gap))
     return arms
 
 
@@ -56,11 +59,12 @@ class Lattice:
         wires = {arm.wire.key(): arm.wire for arm in arms}
         built = shared_out(problem.world, [partial(wire_levels, wire, demand) for wire in wires.values()])
         self.misfit = max((misfit for _, misfit in built), default=0.0)
-        self.levels: list[Levels] = [built[list(wires).index(arm.wire.key())][0] for arm in arms]
+        self._arms = arms
+        self._levels: list[Levels] = [built[list(wires).index(arm.wire.key())][0] for arm in arms]
 
         blocks, contacts, surfaces, labels = [], [], [], []
-        for arm, levels in zip(arms, self.levels):
-            sides = [(arm.contact, arm.charge)] + [(arm.partner, -1)] * bool(arm.gap)
+        for arm, levels in zip(arms, self._levels):
+            sides = list(zip(arm.contacts, (arm.charge, -1)))
             pattern = np.diag([1, -1] if arm.gap else [1]), 1 - np.eye(len(sides))
             blocks.append(
                 sparse.kron(pattern[0], sparse.diags(levels.energies))
@@ -98,6 +102,19 @@ class Lattice:
         matrix = sparse.block_diag([inside, sparse.diags(coefficients[self.lead[region.size :]])], "csr")
         matrix.eliminate_zeros()
         return matrix
+
+    def of_waves(self, energy: float, inside: Array, on_surfaces: Array) -> Array:
+        """Scattering states (lattice, waves), given on the region and on the resolvent's surface orbitals."""
+        outside = [
+            levels.of_wave(
+                energy - self._mu,
+                [surface @ on_surfaces for surface in arm.surfaces],
+                [contact @ inside for contact in arm.contacts],
+                arm.gap,
+            )
+            for arm, levels in zip(self._arms, self._levels)
+        ]
+        return np.vstack([inside, *outside])
 
     def solve(self, z: complex, sources: Array, gates: Array | None = None) -> Array:
         """(z − H)⁻¹ · sources, for sources (region, columns). `gates` are coefficients for the region."""

@@ -46,11 +46,27 @@ class Levels(NamedTuple):
     root: Array  # L, with N = L L†
     rotation: Array  # the levels, in the orthonormal vectors X L⁻†
 
-    def of_wave(self, energy: float, on_surface: Array, source: Array) -> Array:
-        """⟨level|ψ⟩ (levels, waves) for waves with (energy − H) ψ = |surface⟩ source."""
+    def of_wave(self, energy: float, on_surface: list[Array], source: list[Array], gap: float) -> Array:
+        """⟨level|ψ⟩ (levels, waves) for waves with (energy − H) ψ = |surface⟩ source.
+
+        With a `gap` the wire is paired with its mirror image −H, whose part comes second in both lists.
+        The overlaps with the X_k follow from ⟨X_k|H = conj(z_k) ⟨X_k| − u_k† ⟨surface|.
+        """
         z, directions, surface = self.vectors
-        overlaps: Array = directions.conj().T @ on_surface - surface.conj().T @ source
-        return self.rotation.conj().T @ _forward(self.root, overlaps / (z.conj() - energy)[:, None])
+        below = z.conj()[:, None]
+        ends = [
+            sign * directions.conj().T @ amplitudes - surface.conj().T @ fed
+            for sign, amplitudes, fed in zip((1, -1), on_surface, source)
+        ]
+        if gap:
+            determinant = below**2 + gap**2 - energy**2
+            overlaps = [
+                ((energy + below) * ends[0] + gap * ends[1]) / determinant,
+                ((energy - below) * ends[1] + gap * ends[0]) / determinant,
+            ]
+        else:
+            overlaps = [ends[0] / (below - energy)]
+        return np.vstack([self.rotation.conj().T @ _forward(self.root, side) for side in overlaps])
 
 
 def _forward(root: Array, matrix: Array) -> Array:
