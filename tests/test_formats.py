@@ -47,3 +47,16 @@ def test_it_resumes(path, tmp_path, monkeypatch):
     assert found == pytest.approx(unbroken(path), abs=swpa.load(path).info["tol"])
     with h5py.File("r.h5") as file:
         assert file.attrs["format_version"] == FORMAT_VERSION
+
+
+def test_a_flipped_bit_is_noticed_where_hdf5_has_no_checksum(tmp_path):
+    """Those places are the index of an array's chunks, and single numbers outside a header."""
+    path = tmp_path / "r.h5"
+    swpa.simulate(swpa.Ring(4, 3), [1, 2], densities=[0], mu=0.123, tol=1e-1).save(path)
+    whole = path.read_bytes()
+    index = whole.index(b"TREE")  # that of the times
+    count, corner, mu = index + 6, index + 33, whole.index(np.float64(0.123).tobytes())
+    for place in (count, corner, mu):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        with pytest.raises(swpa.InputError, match="damaged"):
+            swpa.load(path)

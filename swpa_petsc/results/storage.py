@@ -54,7 +54,15 @@ def reading(path: PathLike, kind: str | None = RESULT) -> Iterator[h5py.File]:
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+    except (
+        OSError,
+        LookupError,
+        ValueError,
+        TypeError,
+        RuntimeError,
+        OverflowError,
+        AttributeError,
+    ) as error:
         if "already open for write" in str(error):
             raise InputError(f"Another program has {path} open for writing; close it there.") from None
         raise DamagedFile(f"{path} is truncated, damaged or not a result file ({error}).") from None

@@ -1,9 +1,14 @@
 """Nested dicts, lists, arrays, numbers and text in HDF5. Nothing is pickled."""
 
+from itertools import product, repeat
 from typing import Any
 
 import h5py
 import numpy as np
+
+from ..numerics.arrays import Array
+
+_MOST_COMPACT = 60_000  # bytes; HDF5 allows a dataset's header 64 kB
 
 
 def write_tree(group: h5py.Group, name: str, value: Any) -> Any:
@@ -15,10 +20,21 @@ def write_tree(group: h5py.Group, name: str, value: Any) -> Any:
         return node
     if value is None:
         return group.create_dataset(name, data=h5py.Empty("f8"))
-    if isinstance(value, str):
-        return group.create_dataset(name, data=np.bytes_(value.encode() or b"\0"))
-    array = np.asarray(value)
+    array = np.asarray(np.bytes_(value.encode() or b"\0") if isinstance(value, str) else value)
+    if not array.ndim and array.nbytes <= _MOST_COMPACT:
+        return _write_single(group, name, array)
     return group.create_dataset(name, data=array, fletcher32=bool(array.ndim and array.size))
+
+
+def _write_single(group: h5py.Group, name: str, value: Array) -> h5py.Dataset:
+    """A single value cannot have a checksum of its own, so it goes into its header, which has one."""
+    settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    settings.set_layout(h5py.h5d.COMPACT)
+    settings.set_obj_track_times(False)
+    kind, space = h5py.h5t.py_create(value.dtype, logical=True), h5py.h5s.create(h5py.h5s.SCALAR)
+    group[name] = dataset = h5py.Dataset(h5py.h5d.create(group.id, None, kind, space, settings))
+    dataset[()] = value
+    return dataset
 
 
 def member(group: h5py.Group, name: str) -> Any:
@@ -33,15 +49,31 @@ def member(group: h5py.Group, name: str) -> Any:
     return node
 
 
+def read_part(dataset: h5py.Dataset, *part: slice) -> Any:
+    """A part of a dataset, by default all of it.
+
+    The index of its chunks has no checksum. If that is damaged, HDF5 silently gives zeros for a chunk that it
+    cannot find. So each chunk is first looked up in a way that fails instead.
+    """
+    if dataset.chunks:
+        spans = [span.indices(size)[:2] for span, size in zip(part or repeat(slice(None)), dataset.shape)]
+        starts = [range(low - low % step, high, step) for (low, high), step in zip(spans, dataset.chunks)]
+        for corner in product(*starts):
+            dataset.id.read_direct_chunk(corner)
+    return dataset[part]
+
+
 def read_tree(group: h5py.Group, name: str) -> Any:
     node = member(group, name)
     if isinstance(node, h5py.Group):
-        if node.attrs["container"] == "list":
+        if (container := node.attrs["container"]) not in ("list", "dict"):
+            raise ValueError(f"{name} is neither a list nor a dict")
+        if container == "list":
             return [read_tree(node, str(k)) for k in range(len(node))]
         return {key: read_tree(node, key) for key in node}
     if node.shape is None:
         return None
-    value = node[()]
+    value = read_part(node)
     if isinstance(value, bytes):
         return value.decode()
     return value if node.shape else value.item()

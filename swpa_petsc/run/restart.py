@@ -21,7 +21,7 @@ from ..results import layout, storage
 from ..results.comparison import ROUNDING, are_close, first_difference
 from ..results.files import PathLike
 from ..results.result import Result
-from ..results.tree import member, read_tree, write_tree
+from ..results.tree import member, read_part, read_tree, write_tree
 from .choice import CANDIDATES, described_basis
 
 _SAMPLES_PER_TIME = 4  # of each function, in 1/hopping: about two for a radian of the fastest electrons
@@ -190,5 +190,5 @@ def electrons(saved: Saved, ranks: Ranks, modes: int) -> Electrons:
         taken = share(len(weights), ranks.group, ranks.groups)
         for k in range(taken.start, taken.stop, PANEL):
             columns = slice(k, min(k + PANEL, taken.stop))
-            blocks.append((amplitudes[columns, ranks.own(modes)].T, weights[columns]))
+            blocks.append((read_part(amplitudes, columns, ranks.own(modes)).T, weights[columns]))
     return Electrons(ranks, (blocks.pop() for _ in range(len(blocks))))
