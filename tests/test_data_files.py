@@ -10,6 +10,8 @@ import pytest
 from scipy import io, sparse
 
 import swpa_petsc as swpa
+from swpa_petsc.runfile.binary import binary_kind, read_binary
+from swpa_petsc.runfile.market import read_market
 
 H = np.array([[0.5, -1 + 0.25j, 0], [-1 - 0.25j, 0, 1j], [0, -1j, -0.002]])
 PULSE = [[-1.0, 0.0], [1.5, 0.25], [4.0, -0.5]]
@@ -142,6 +144,7 @@ WAVEFORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*no energy_unit")
 @pytest.mark.parametrize("name", WAVEFORMS)
 def test_waveforms(read, name):
     assert read("bias", name, WAVEFORMS[name]).tolist() == PULSE
@@ -205,6 +208,7 @@ def test_what_could_be_misread_is_refused(read, key, name, content, cause):
     assert name in str(refusal.value)
 
 
+@pytest.mark.filterwarnings("ignore:.*no energy_unit")
 def test_the_cures_that_refusals_name(read):
     polar = 'columns = ["i", "j", "abs", "phase (deg)", "skip"]'
     assert read("matrix", "h.txt", "0 1 2 90 7\n1 2 1 0 7", polar)[0, 1] == pytest.approx(2j)
@@ -225,3 +229,138 @@ def test_a_device_of_1e5_sites_is_read(tmp_path):
     (tmp_path / "run.toml").write_text('device.matrix = "h.edges"')
     device = swpa.RunFile(tmp_path / "run.toml").system.device
     assert (device != sparse.diags([-1.0, -1.0], [-1, 1], (size, size))).nnz == 0
+
+
+PICOSECOND = 1 / 0.6582119569  # in ħ/meV
+MILLI = 'energy_unit = "meV"'
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time (ps),bias (uv)",
+        "Time [psec],Voltage [ µV ]",
+        "TIME (PS),BIAS (UV)",
+        "time (ps),bias (µV)".upper(),
+        "time (picoseconds),voltage (micro-volts)",
+        "time (1e-12 s),bias (1e-6 V)",
+        "time [10⁻¹² s],bias [10^-3 mV]",
+        "t / ps,U / $\\mu$V",
+        "t/1e-12s,U/μeV",
+        "time_ps_scope,bias_uV_left",
+        "timePs,biasuV",
+        "time..ps.,bias..uV.",
+        "time {ps},bias <uVolt>",
+        "Time in picoseconds (ps),V_av (uV)",
+        "time (ps) measured,Channel A (µV)",
+        "# time in psec, bias in microvolt",
+        "Time,Channel A\n(pS),(uV)",
+        "time,U(t)\npsec,uv",
+        "picoseconds,microvolts",
+        "Time (ps),CH1\n,uV",
+        "Zeit [Pikosekunden],Spannung [Mikrovolt]",
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_units_in_any_spelling(read, header):
+    found = read("bias", "u.csv", f"{header}\n0,0\n1,2", top=MILLI)
+    assert found[1] == pytest.approx([PICOSECOND, 2e-3])
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("TIME (PS),BIAS (MV)", "mV or MV"),
+        ("t (ps),bias_MEV", "meV or MeV"),
+        ("t (ps),U (mhz)", "mHz or MHz"),
+        ("t (ps),bias_mV (V)", "V or mV"),
+        ("t (ps),U (mV/div)", "cannot be read for sure"),
+        ("t (ps),U (x1000)", "cannot be read for sure"),
+        ("t (ps),U x 1000 (V)", "cannot be read for sure"),
+        ("t (ps),bias_10mV", "cannot be read for sure"),
+        ("t (\xb5s),U".encode("latin-1"), "set time_unit"),
+        ("t (mv),U", "no unit of time"),
+    ],
+)
+def test_a_unit_that_is_open_is_refused_until_the_run_file_names_it(read, header, cause):
+    content = (header if isinstance(header, bytes) else header.encode()) + b"\n0,0\n1,2"
+    with pytest.raises(swpa.InputError, match=cause):
+        read("bias", "u.csv", content, top=MILLI)
+    found = read("bias", "u.csv", content, 'unit = "mV", time_unit = "ps"', MILLI)
+    assert found[1] == pytest.approx([PICOSECOND, 2])
+
+
+@pytest.mark.parametrize(
+    ("key", "content", "more", "top"),
+    [
+        ("bias", "time (a.u.),U\n0,0\n1,2", "", MILLI),
+        ("bias", "time,U_uVpp\n0,0\n1,2", "", MILLI),
+        ("bias", "Vertical Units,V\nModel,X100\n\nTIME,CH1\n0,0\n1,2", "", MILLI),
+        ("bias", "# all times in ns, as recorded by the scope\n0,0\n1,2", "", MILLI),
+        ("bias", "time (ps),U (mV)\n0,0\n1,2", "", ""),
+        ("bias", "time,U (V)\n0,0\n1,2", "unit = -1", MILLI),
+        ("values", "time (ticks)\n0\n1", "", MILLI),
+        ("matrix", "# H in eV\n0.5 1 0\n1 0 1\n0 1 0", 'format = "dense"', MILLI),
+        ("matrix", HERMITIAN.replace(b"\n", b"\n% unit: eV\n", 1), "", MILLI),
+        ("matrix", "i,j,re (eV),im\n0,1,1,1\n1,2,1,1", "", MILLI),
+        ("matrix", "i,j,abs,phase (turns)\n0,1,1,0.25\n1,2,1,0", "", ""),
+    ],
+)
+def test_a_unit_that_is_not_used_is_warned_of(read, key, content, more, top):
+    with pytest.warns(swpa.InputWarning, match="data.txt"):
+        read(key, "data.txt", content, more, top)
+
+
+@pytest.mark.parametrize("header", ["t,V", "tau,V_NS", "times,V_av", "time (ħ/energy),U(t)", "t,Us"])
+@pytest.mark.filterwarnings("error")
+def test_names_that_only_resemble_units(read, header):
+    assert read("bias", "u.csv", f"{header}\n0,0\n1,2", 'columns = ["time", "value"]', MILLI)[1].tolist() == [
+        1,
+        2,
+    ]
+
+
+@pytest.mark.filterwarnings("error")
+def test_units_of_the_other_tables(read):
+    assert read("values", "t.csv", "Time [psec]\n0\n1", top=MILLI)[1] == pytest.approx(PICOSECOND)
+    assert read("values", "t.csv", "t (hbar/eV)\n0\n1", top=MILLI)[1] == pytest.approx(1e-3)
+    polar = "i,j,|t| (ev),phase/2pi\n0,1,2,0.25\n1,2,1,0"
+    for more in ("", 'unit = "eV"', 'columns = ["i", "j", "abs", "phase"]'):
+        assert read("matrix", "h.csv", polar, more, MILLI)[0, 1] == pytest.approx(2000j)
+    with pytest.raises(swpa.InputError, match="several units"):
+        read("positions", "p.csv", "x (nm),y (Å)\n0,0\n1,1\n2,2")
+
+
+@pytest.mark.parametrize("symmetry", ["general", "hermitian", "symmetric", "skew-symmetric"])
+@pytest.mark.parametrize("form", [np.array, sparse.coo_matrix])
+def test_matrix_market_as_scipy_writes_it(tmp_path, symmetry, form):
+    matrix = {"general": np.triu(H)[:2], "hermitian": H, "symmetric": H.real, "skew-symmetric": H.imag}[
+        symmetry
+    ]
+    io.mmwrite(path := tmp_path / "h.mtx", form(matrix), symmetry=symmetry)
+    assert read_market(path, path.read_text(), None).toarray() == pytest.approx(matrix)
+
+
+BINARY = {
+    "h.npy": lambda path: np.save(path, H),
+    "h.npz": lambda path: np.savez_compressed(path, H=H),
+    "sparse.mat": MATRICES["sparse.mat"],
+    "dense.mat": lambda path: io.savemat(path, {"H": H.real, "other": "text"}),
+}
+
+
+@pytest.mark.parametrize("name", BINARY)
+@pytest.mark.filterwarnings("ignore")
+def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, name):
+    """Byte after byte has a bit flipped, or ends the file. SciPy alone would crash on some."""
+    BINARY[name](path := tmp_path / name)
+    whole, refused = path.read_bytes(), 0
+    places = range(116, len(whole)) if name.endswith(".mat") else range(0, len(whole), 3)
+    for k in places:
+        for damaged in (whole[:k], whole[:k] + bytes([whole[k] ^ 1 << 3 * k % 8]) + whole[k + 1 :]):
+            path.write_bytes(damaged)
+            try:
+                read_binary(path, binary_kind(path), None)
+            except swpa.InputError as refusal:
+                refused += name in str(refusal)
+    assert refused > len(places) / 2

@@ -2,10 +2,8 @@
 
 import io
 import math
-import struct
 import warnings
 import zipfile
-import zlib
 from collections.abc import Collection
 from pathlib import Path
 
@@ -14,6 +12,7 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..numerics.arrays import Array, Sparse
+from .matlab_elements import check_elements
 from .text import first_bytes, plain_suffix, read_bytes, require_size
 
 BINARY_LIMIT = 2**30
@@ -25,7 +24,6 @@ _NUMERIC = (
     "sparse",
     *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)),
 )
-_DAMAGE = (ValueError, OSError, EOFError, LookupError, TypeError, MemoryError, zlib.error, struct.error)
 
 
 def binary_kind(path: Path) -> str | None:
@@ -71,8 +69,10 @@ def chosen(path: Path, names: Collection[str], key: str | None) -> str:
 
 def _checked(matrix: Array | Sparse) -> Array | Sparse:
     """SciPy trusts the indices of a stored sparse matrix."""
-    if hasattr(matrix, "check_format"):
+    if hasattr(matrix, "check_format") and hasattr(matrix, "indptr"):
         matrix.check_format(full_check=True)
+        if (np.diff(matrix.indptr) < 0).any():  # which that skips if the last pointer is 0
+            raise ValueError("its index pointers do not increase")
     return matrix
 
 
@@ -91,7 +91,7 @@ def _numpy(path: Path, content: io.BytesIO, key: str | None) -> Array | Sparse:
         return np.asarray(arrays[chosen(path, list(arrays), key)])
     except InputError:
         raise
-    except (*_DAMAGE, zipfile.BadZipFile):
+    except Exception:  # on damaged bytes, the libraries raise errors of a dozen kinds
         raise InputError(
             f"{path} is not a whole NumPy file of plain numbers; pickled objects are never loaded."
         ) from None
@@ -101,8 +101,11 @@ def _matlab(path: Path, content: io.BytesIO, key: str | None) -> Array | Sparse:
     from scipy.io import loadmat, matlab, whosmat
 
     try:
-        if matlab.matfile_version(content)[0] == 2:
+        version = matlab.matfile_version(content)[0]
+        if version == 2:
             return _matlab_hdf5(path, content, key)
+        if version == 1:
+            check_elements(content.getbuffer(), BINARY_LIMIT)
         listed = {name: (shape, kind) for name, shape, kind in whosmat(content) if kind in _NUMERIC}
         name = chosen(path, [name for name in listed if not name.startswith("__")], key)
         shape, kind = listed[name]
@@ -114,7 +117,7 @@ def _matlab(path: Path, content: io.BytesIO, key: str | None) -> Array | Sparse:
         return _checked(value if sparse.issparse(value) else np.asarray(value))
     except InputError:
         raise
-    except (*_DAMAGE, matlab.MatReadError, RuntimeError, OverflowError) as error:
+    except Exception as error:  # as for NumPy's files
         raise InputError(f"{path} is not a whole MATLAB file ({error}).") from None
 
 

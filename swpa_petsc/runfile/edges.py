@@ -8,10 +8,10 @@ from scipy import sparse
 from ..errors import InputError, whole_number
 from ..numerics.arrays import Array, Sparse
 from .binary import MOST_ORBITALS
+from .column_units import in_plain_units, stated_unit
 from .document import Section
 from .headers import (
     Column,
-    in_plain_units,
     is_count,
     is_whole,
     named_columns,
@@ -67,6 +67,10 @@ def _has_index(values: Array) -> bool:
 
 def _values(table: Table, section: Section, columns: list[Column], parts: list[Column]) -> Array:
     def energy(column: Column) -> Array:
+        if isinstance(
+            section.get("unit", None), str
+        ):  # it takes the place of the header's, and is applied later
+            return column.values
         return in_plain_units(column, "energy", section, table)
 
     if len(parts) == 1 and parts[0].role not in ("imag", "phase"):
@@ -76,10 +80,11 @@ def _values(table: Table, section: Section, columns: list[Column], parts: list[C
         if second.name is None or second.role == "imag" and first.role in ("real", "value", None):
             return energy(first) + 1j * energy(second)
         if second.role == "phase" and first.role in ("abs", "value"):
-            if second.unit is None and np.abs(second.values).max() > 2 * np.pi + 1e-3:
+            unit = stated_unit(second, "angle", table)
+            if unit is None and np.abs(second.values).max() > 2 * np.pi + 1e-3:
                 example = ["i", "j", "abs", "phase (deg)"]
                 raise unclear(table, columns, "its phases exceed 2π, so they may be in deg or rad", example)
-            radians = {"deg": np.pi / 180, "pi": np.pi}.get(second.unit or "", 1.0)
+            radians = unit.size(section.units) if unit else 1.0
             return energy(first) * np.exp(1j * radians * second.values)
     cause = "an entry is two indices with a value, with real and imag, or with abs and phase"
     raise unclear(table, columns, cause, _EXAMPLE)

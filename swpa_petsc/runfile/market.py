@@ -1,6 +1,5 @@
 """The text formats that state a matrix's size: Matrix Market, and Octave's."""
 
-import io
 import re
 from pathlib import Path
 
@@ -15,6 +14,12 @@ from .spelling import compact_numbers
 from .table import content_lines, parse_table
 
 _BANNER = re.compile(r"(?im)^[ \t\"]*%+ *matrixmarket(.*)")
+_WIDTHS = {"pattern": 0, "real": 1, "complex": 2}  # numbers for each value
+_MIRRORS: dict[str, np.ufunc] = {
+    "symmetric": np.positive,
+    "skew-symmetric": np.negative,
+    "hermitian": np.conjugate,
+}
 _OCTAVE_NAME = re.compile(r"(?m)^[#%] name: *(\S+)\s*\n(?=[#%] type:)")
 
 
@@ -22,10 +27,8 @@ def is_market(text: str) -> bool:
     return bool(_BANNER.search(text[:1000]))
 
 
-def read_market(path: Path, text: str, decimal: str | None) -> Array | Sparse:
-    """SciPy reads the format, once the file's spelling is made standard. Repeated entries add."""
-    from scipy.io import mmread
-
+def read_market(path: Path, text: str, decimal: str | None) -> Sparse:
+    """A matrix or vector in NIST's Matrix Market format, in any spelling of numbers. Repeated entries add."""
     banner, lines = _BANNER.search(text), content_lines(text)
     words = re.findall(r"[a-z-]+", banner[1].lower()) if banner else []
     if len(words) < 3 or words[0] not in ("matrix", "vector") or not lines:
@@ -34,13 +37,19 @@ def read_market(path: Path, text: str, decimal: str | None) -> Array | Sparse:
         )
     layout, field, symmetry = [*words, "general"][1:4]
     field = "real" if field in ("integer", "unsigned-integer", "double", "float") else field
+    if (
+        layout not in ("coordinate", "array")
+        or field not in _WIDTHS
+        or symmetry not in ("general", *_MIRRORS)
+    ):
+        raise InputError(f"{path} is not valid Matrix Market: it has no kind '{layout} {field} {symmetry}'.")
     listed, indices = layout == "coordinate", 2 if words[0] == "matrix" else 1
     while len(lines) > 1 and lines[0][1].lstrip('" ')[:1].isalpha():
         del lines[0]
     size = parse_table(path, "", (indices + listed,), ".", lines=lines[:1]).values[0]
     if not is_whole(size) or size.min() < 0 or size[:indices].max() > MOST_ORBITALS:
         raise InputError(f"In {path}, the sizes must be whole numbers, of at most {MOST_ORBITALS} orbitals.")
-    width = indices * listed + {"pattern": 0, "complex": 2}.get(field, 1)
+    width = indices * listed + _WIDTHS[field]
     rows = np.empty((0, width))
     if lines[1:]:
         rows = parse_table(path, "", (width,), decimal, lines=lines[1:]).values
@@ -54,14 +63,22 @@ def read_market(path: Path, text: str, decimal: str | None) -> Array | Sparse:
         raise InputError(f"{path} is said to be {symmetry}, but is not square.")
     if listed:
         _check_indices(path, rows[:, :2], size[:2], symmetry)
-    header = (
-        f"%%MatrixMarket matrix {layout} {field} {symmetry}\n" + " ".join(f"{n:.0f}" for n in size) + "\n"
-    )
-    body = (("%.17g " * rows.shape[1])[:-1] + "\n") * len(rows) % tuple(rows.ravel().tolist())
-    try:
-        return mmread(io.BytesIO((header + body).encode()))
-    except (ValueError, IndexError, OverflowError) as error:
-        raise InputError(f"{path} is not valid Matrix Market ({error}).") from None
+    return _assembled(rows, int(size[0]), int(size[1]), listed, symmetry)
+
+
+def _assembled(rows: Array, height: int, width: int, listed: bool, symmetry: str) -> Sparse:
+    """The matrix of these rows. Unless they are `listed` with their indices, they run down its columns."""
+    if listed:
+        (i, j), rows = rows[:, :2].astype(np.int64).T - 1, rows[:, 2:]
+    elif symmetry == "general":
+        j, i = np.indices((width, height)).reshape(2, -1)
+    else:
+        j, i = np.triu_indices(height, symmetry == "skew-symmetric")
+    values = rows @ np.array([1, 1j])[: rows.shape[1]] if rows.shape[1] else np.ones(len(rows))
+    if symmetry != "general":
+        off = i != j
+        i, j, values = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, _MIRRORS[symmetry](values[off])]
+    return sparse.coo_matrix((values, (i, j)), (height, width))
 
 
 def _check_indices(path: Path, indices: Array, shape: Array, symmetry: str) -> None:
@@ -87,7 +104,10 @@ def read_octave(path: Path, text: str, key: str | None) -> Array | Sparse:
     variables = dict(zip(parts[::2], parts[1::2]))
     name = chosen(path, [name for name in variables if "string" not in variables[name].split("\n")[0]], key)
     facts = dict(re.findall(r"(?m)^[#%] (\w+): *(.*\S)", variables[name]))
-    kind, sizes = facts["type"], [facts.get(side, "1") for side in ("rows", "columns")]
+    kind, sizes = (
+        facts.get("type", "variable without a type"),
+        [facts.get(side, "1") for side in ("rows", "columns")],
+    )
     known = re.fullmatch(r"(global |sparse |float |complex |diagonal |bool )*(matrix|scalar)", kind)
     if not known or "ndims" in facts or not all(size.isdecimal() for size in sizes):
         raise InputError(f"{name} in {path} is an Octave {kind}, but a matrix of two dimensions is needed.")

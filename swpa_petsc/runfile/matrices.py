@@ -1,5 +1,7 @@
 """Matrices in a run file: inline, or in a file of any of the usual kinds."""
 
+import re
+
 import numpy as np
 from scipy import sparse
 
@@ -7,6 +9,7 @@ from ..errors import InputError, whole_number
 from ..model.units import is_quantity
 from ..numerics.arrays import Array, Sparse
 from .binary import MOST_ORBITALS, binary_kind, read_binary
+from .column_units import warn_of_unused_unit
 from .document import Section, Toml
 from .edges import Shape, assemble, entries_in, names_entries
 from .headers import is_count, is_whole
@@ -93,6 +96,7 @@ def _stored(section: Section, shape: Shape | None, hermitian: bool, one_based: b
     else:
         text, kind = read_text(path), kind or _BY_SUFFIX.get(plain_suffix(path))
         if kind == "market" or is_market(text):
+            warn_of_unused_unit(path, re.findall(r"(?m)^%.*", text), "energy", section)
             return read_market(path, text, decimal)
         if not is_octave(text):
             text = compact_numbers(unbracketed(plain_symbols(text)))
@@ -120,6 +124,7 @@ def _tabled(
         kind = "edges"
     if kind == "edges":
         return assemble(section, *entries_in(table, section), table.place, shape, hermitian, one_based)
+    warn_of_unused_unit(table.path, table.above, "energy", section)
     rows, columns = shape or (len(values),) * 2
     if kind == "pairs" or kind is None and values.shape == (rows, 2 * columns) and np.isrealobj(values):
         return _paired(table, values, hermitian, kind == "pairs")

@@ -7,15 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
-from ..model.units import dimension_of
 from ..model.waveforms import Sampled
 from ..numerics.arrays import Array
 from .binary import binary_kind, read_binary
+from .column_units import scaled
 from .document import Section
 from .headers import (
     COUNTER,
     Column,
-    in_plain_units,
     is_count,
     named_columns,
     unclear,
@@ -27,6 +26,7 @@ from .matrices import inline
 from .spelling import REAL, real_field, unbracketed
 from .table import Table, parse_table
 from .text import read_text
+from .unit_names import Name, readings
 
 FILE_KEYS = ("file", "key", "decimal", "columns")
 _TIME = r"t|times?\w*|\w*time|zeit|temps|tiempo|tempo|seconds?|sec"
@@ -34,6 +34,7 @@ _VALUE = (
     r"values?|val|y|[uv]\w?|\w*(bias|gate|volts?|voltage|potential)\w*|"
     r"ampl?(itude)?|signal|pulse|ch(annel)?\d|spannung|energy"
 )
+_LENGTH = r"[\W_xyz]([pnuµμmc]?m|[aåÅ]|[aå]ng\w*|bohrs?|a_?0|\w*met[er]{2}s?)\W*$"
 _PLACE = {
     **{
         axis: rf"(pos|position|coord|r)?{axis}(pos|position|coord|nm|a|å|angstrom|um|µm|m)?" for axis in "xyz"
@@ -53,6 +54,7 @@ def _file_section(parent: Section, key: str, more: Sequence[str] = ()) -> Sectio
 def _read(section: Section, widths: Sequence[int]) -> Table:
     """A table whose rows are lists of `widths` numbers, or one that is so once transposed."""
     path, key = section.file("file"), section.get("key", None, str)
+    above: Sequence[str] = []
     kind = binary_kind(path)
     if not kind and not is_octave(text := read_text(path)):
         text, decimal = unbracketed(text), section.choice("decimal", (".", ","), None)
@@ -62,7 +64,7 @@ def _read(section: Section, widths: Sequence[int]) -> Table:
             return parse_table(path, text, widths, decimal)
         except InputError as refusal:
             try:
-                array = parse_table(path, text, None, decimal).values
+                _, array, _, above = parse_table(path, text, None, decimal)
             except InputError:
                 raise refusal from None
             if len(array) not in widths or array.shape[1] <= 2 * max(widths):
@@ -86,17 +88,11 @@ def _read(section: Section, widths: Sequence[int]) -> Table:
                 f"{path} has shape {array.shape}, but needs {' or '.join(map(str, widths))} a row."
             )
         array = array.T
-    return Table(path, array, above=[",".join(names)])
-
-
-def _scaled(column: Column, dimension: str, key: str, section: Section, table: Table) -> Array:
-    if key in section:
-        return column.values * section.unit(key, dimension)
-    return in_plain_units(column, dimension, section, table)
+    return Table(path, array, above=[*above, ",".join(names)])
 
 
 def _time_columns(columns: list[Column]) -> list[Column]:
-    return with_role(columns, "time") or [c for c in columns if dimension_of(c.unit or "") == "time"]
+    return with_role(columns, "time") or [column for column in columns if column.may_be("time")]
 
 
 def _require_increasing(times: Array, table: Table) -> Array:
@@ -118,7 +114,7 @@ def read_sampled(section: Section) -> Sampled:
         example += ["skip"] * (len(everything) - 2)
         raise unclear(table, everything, "it is not clear which are the time and the value", example)
     if not named and is_count(time.values) and (clock := _sample_clock(table)):
-        time = Column(clock[0] + clock[1] * (time.values - time.values[0]), "time", unit="s")
+        time = Column(clock[0] + clock[1] * (time.values - time.values[0]), "time", parts=Name(marked=("s",)))
     elif not named and is_count(time.values) and (time.role == COUNTER or _mentions_clock(table)):
         raise unclear(
             table,
@@ -126,8 +122,8 @@ def read_sampled(section: Section) -> Sampled:
             "its first column may count samples instead of time (time_unit gives their spacing)",
             example,
         )
-    times = _require_increasing(_scaled(time, "time", "time_unit", section, table), table)
-    return Sampled(times, _scaled(values[0], "energy", "unit", section, table))
+    times = _require_increasing(scaled(time, "time", section, table), table)
+    return Sampled(times, scaled(values[0], "energy", section, table))
 
 
 def _mentions_clock(table: Table) -> bool:
@@ -141,6 +137,13 @@ def _sample_clock(table: Table) -> tuple[float, float] | None:
     """An oscilloscope's "Start" and "Increment", each with its number beside it or below it."""
     delimiter = r"[;\t]" if re.search(r"[;\t]", "".join(table.above)) else ","
     rows = [[field.strip(' "').lower() for field in re.split(delimiter, line)] for line in table.above]
+    if any(
+        unit.dimension == "time" and unit.symbol != "s"
+        for row in rows
+        for field in row
+        for unit in readings(field)
+    ):
+        return None  # the two numbers may not be in seconds
     found = {}
     for row, below in zip(rows, [*rows[1:], []]):
         for k, field in enumerate(row):
@@ -159,7 +162,7 @@ def read_listed_times(parent: Section, key: str) -> Array:
     if len(times) != 1:
         example = ["time"] + ["skip"] * (len(everything) - 1)
         raise unclear(table, everything, "it is not clear which holds the times", example)
-    return _require_increasing(_scaled(times[0], "time", "time_unit", section, table), table)
+    return _require_increasing(scaled(times[0], "time", section, table), table)
 
 
 def read_positions(parent: Section) -> Array | None:
@@ -180,6 +183,11 @@ def read_positions(parent: Section) -> Array | None:
         or len({c.role for c in axes if c.role}) < sum(bool(c.role) for c in axes)
     ):
         raise unclear(table, everything, "positions are x, y and z", ["x", "y"])
+    lengths = [re.search(_LENGTH, (column.name or "").lower()) for column in axes]
+    if len({length[1] for length in lengths if length}) > 1:
+        raise InputError(
+            f"The positions in {table.path} are in several units; give all axes in the same one."
+        )
     positions = np.column_stack([column.values for column in axes])
     for label in labels[-1:]:
         order = np.argsort(label.values, kind="stable")
