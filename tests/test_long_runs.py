@@ -78,6 +78,15 @@ def test_the_unit_may_be_in_the_waveform(unit):
     assert found == pytest.approx(exact_density(molecule, [(swpa.Sine(0.5, 0.85), matrix)], times), abs=1e-7)
 
 
+def test_the_response_to_a_bias_in_joules():
+    def densities(way, unit):
+        device = unit * (np.diag([0.3, -0.2, 0.5]) - np.eye(3, k=1) - np.eye(3, k=-1))
+        lead = swpa.Lead(0, -unit, unit * np.array([[-1, 0.4, 0.3j]]), swpa.Ramp(0.05 * unit, 30 / unit))
+        return density_by(way, swpa.System(device, [lead]), np.array([10, 25]) / unit, 1e-6)
+
+    assert densities(Respond, 4e-21) == pytest.approx(densities(Integrate, 1.0), abs=1e-6)
+
+
 def test_many_drives_on_one_site_count_together():
     molecule, times = 0.3 * SPLIT + 2 * FLIP, [8.0, 20.0]
     drives = [(swpa.Sine(0.25, 1.2), SPLIT)] * 40

@@ -110,7 +110,8 @@ class Respond(Way):
             undriven.append(coupling[contacts.driven, :first])
             sources.append(rows[np.searchsorted(period.rows, contacts.driven)])
             for gauge in contacts.gauges:
-                border = coupling[gauge.inner, first : first + len(gauge.outer)]
+                # The unit goes into C: with rows of unlike sizes, LU would choose bad pivots.
+                border = coupling[gauge.inner, first : first + len(gauge.outer)] / self.parts.flow.unit
                 sources.append(rows[np.searchsorted(period.rows, gauge.outer)])
                 sources.append(border.conj().T @ rows[np.searchsorted(period.rows, gauge.inner)])
                 first += len(gauge.outer)
@@ -140,7 +141,7 @@ class Respond(Way):
                 couplings[j, :first, :first] = change
         for gauge in contacts.gauges:
             outer = first + np.arange(len(gauge.outer))
-            factor = np.exp(1j * turned[:, gauge.lead, None]) - 1
+            factor = (np.exp(1j * turned[:, gauge.lead, None]) - 1) * self.parts.flow.unit
             couplings[:, outer + len(outer), outer], couplings[:, outer, outer + len(outer)] = (
                 factor,
                 factor.conj(),
