@@ -18,25 +18,26 @@ def both(system, times=TIMES, **keywords):
         for basis in (swpa.WindowBasis(), swpa.ClosedBasis())
     )
     errors = np.abs(window.table().values - closed.table().values).max(axis=0)
-    assert np.abs(closed.observables["left"]).max() > 30 * TOL and errors[2] < 10 * TOL
+    assert np.abs(closed.observables["left"]).max() > 30 * TOL
+    assert errors[2] < 5 * TOL  # the charge collects the error of the current over some 50 time units
     return window, np.delete(errors, 2).max()
 
 
 def test_a_circuit_far_faster_than_the_steps_and_a_mean_field():
     window, error = both(wire([0.3, -0.2]), feedback=swpa.RC(0, PULSE, 3, 0.3), mean_field=swpa.Hartree(1.0))
-    assert error < 2 * TOL and window.info["ts_steps"] < 80
+    assert error < TOL and window.info["ts_steps"] < 80
 
 
 def test_a_junction_in_a_circuit():
     junction = swpa.superconducting(wire([0.5]), leads={0: 0.1, 1: 0.1})
     _, error = both(junction, TIMES[:9], feedback=swpa.RC(0, PULSE, 2, 5))
-    assert error < 3 * TOL
+    assert error < TOL
 
 
 def test_a_spin_under_a_current():
     spin = swpa.ClassicalSpin([0, 1], 0.03, [0, 0, 1], field=[PULSE, 0, 0.02], damping=0.1, length=0.1)
     window, error = both(spinful_site(0.2, PULSE), TIMES[:11], feedback=spin)
-    assert error < 2 * TOL and np.ptp(window.feedback[:, 2]) > 0.1
+    assert error < TOL and np.ptp(window.feedback[:, 2]) > 0.1
 
 
 def test_the_window_widens_for_a_drive_that_no_guess_foresaw():
@@ -49,7 +50,7 @@ def test_the_window_widens_for_a_drive_that_no_guess_foresaw():
         swpa.simulate(system, TIMES, densities=[0], basis=basis, tol=TOL, feedback=gate)
         for basis in (swpa.WindowBasis(), swpa.ClosedBasis())
     )
-    assert window.info["rebuilds"] and np.abs(window.densities - closed.densities).max() < 3 * TOL
+    assert window.info["rebuilds"] and np.abs(window.densities - closed.densities).max() < TOL
     with pytest.warns(swpa.ToleranceWarning, match="window"):
         swpa.simulate(system, TIMES, densities=[0], basis=swpa.WindowBasis(0.5), tol=TOL, feedback=gate)
 

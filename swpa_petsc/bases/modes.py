@@ -42,6 +42,7 @@ class Modes(ABC):
     origin: float = 0.0  # the energy from which the generator counts: ψ lacks the phase exp(−i origin t)
     removal: float | None = None  # electrons below this norm are spent; None recompresses all instead
     offset: Array | None = None  # a constant that is added to ρ on the meter's pairs
+    feedback_nodes = 0  # the Chebyshev nodes at which `note_feedback` wants to see a piece of time
     doubts: list[str]  # reasons why `tol` may be missed; may grow during the run
     report: Tree  # goes into `result.info`
 
@@ -67,6 +68,9 @@ class Modes(ABC):
 
     def prepare(self, end: float) -> None:  # noqa: B027
         """Called before the run is advanced to `end`. May raise `Outgrown`."""
+
+    def note_feedback(self, start: float, end: float, coefficients: Array) -> None:  # noqa: B027
+        """Takes the coefficients (nodes, terms) that a feedback has set. May raise `Outgrown`."""
 
     def stored(self) -> Tree:
         """What a restart needs in order to give stored amplitudes the same meaning."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import InputError, real_number, whole_number
-from ..model.feedback import Coupling, Equations, Function, Rule, Variable, as_function, kinks_of
+from ..model.feedback import Coupling, Equations, Function, Rule, Variable, any_opaque, as_function, kinks_of
 from ..model.keywords import explaining_keywords
 from ..model.observables import LeadCurrent
 from ..model.system import System
@@ -41,6 +41,7 @@ class _Circuit(Coupling):
             Rule(rate, name, len(starts)) if starts else None,
             [(self.lead, Rule(bias, name))],
             kinks=kinks_of(self.source),
+            opaque=any_opaque(self.source),
         )
 
 

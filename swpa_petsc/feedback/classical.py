@@ -14,13 +14,16 @@ from ..bases.modes import Modes
 from ..bases.problem import Problem
 from ..errors import InputError, RunError
 from ..linalg.coupled import Trouble
+from ..linalg.ranks import on_root
 from ..model.feedback import NotFinite
 from ..model.loop import Loop, Runaway
+from ..model.loop_guess import look_ahead
 from ..numerics.arrays import Array, Tree
 from .probe import Probe
 
 _SUBSTITUTIONS = 4  # after which a setting that changes what it measures is left to a root finder
-_SETTLED = 1e-13
+_SETTLED = 1e-13  # in energy units: the change of a setting at which it agrees with itself
+_ROUNDING = 1e-14  # of their natural sizes, by which a resumed run's functions may differ
 
 
 def is_mathematical(error: Exception) -> bool:
@@ -44,6 +47,7 @@ class Classical:
     def __init__(self, problem: Problem, modes: Modes, loop: Loop) -> None:
         self.loop, self.wiring, self._world = loop, loop.wiring(problem.region), problem.world
         self._unit = problem.system.energy_unit
+        self._setting_sizes = self._unit / loop.strengths  # that stand for one energy unit
         # Integrals are reported from here too: a quadrature planned beforehand could not know the drive.
         self.reported = [k for k, observable in enumerate(problem.measured) if observable.cumulative]
         observables = [*loop.watch, *(problem.measured[k] for k in self.reported)]
@@ -59,6 +63,22 @@ class Classical:
         self._trial = self.settings
         self._recent: deque[list[Any]] = deque(maxlen=200)  # time, state, measured, rates, settings
         self._call: list[Any] | None = None  # one of those, from before the last `settle`
+        self._kinks: dict[tuple[float, float], Array] = {}  # of the latest span
+
+    def kinks(self, start: float, end: float) -> Array:
+        """The times within a span that no step may cross. Collective; it may change the scales of z."""
+        loop = self.loop
+        if not loop.opaque:
+            return loop.kinks
+
+        def look() -> tuple[Array, Array]:
+            measured = self._call[2] if self._call else np.zeros(len(loop.watch))
+            return look_ahead(loop, start, end, self.state, measured), loop.scales
+
+        if (start, end) not in self._kinks:
+            kinks, loop.scales = on_root(self._world, look)
+            self._kinks = {(start, end): kinks}
+        return self._kinks[start, end]
 
     def begin(self, rho: Array) -> None:
         """Notes the values at t = 0, from ρ on the probe's pairs."""
@@ -140,6 +160,7 @@ class Classical:
             return self.respond(time, vector, self.probe.read(rho, coefficients))
 
         settings, slope = respond(self._trial)
+        sizes = self._setting_sizes
         if self.probe.driven and len(self.wiring.direct):  # a setting may be a factor in a reading
             for _ in range(_SUBSTITUTIONS):
                 before, (settings, slope) = settings, respond(settings)
@@ -148,7 +169,9 @@ class Classical:
             else:
                 from scipy.optimize import root
 
-                before = root(lambda trial: respond(trial)[0] - trial, self._trial, tol=_SETTLED).x
+                # In energy units, since the root finder's first differences have a fixed size.
+                found = root(lambda x: respond(x * sizes)[0] / sizes - x, self._trial / sizes, tol=_SETTLED)
+                before = found.x * sizes
                 settings, slope = respond(before)
                 if self._differ(before, settings) > 1e3 * _SETTLED:
                     name = self.loop.setter_name(int(np.abs(before - settings).argmax()))
@@ -166,7 +189,7 @@ class Classical:
 
     def sizes(self, vector: Array) -> Array:
         """Against which the errors of z, and then of the settings, are measured."""
-        return np.r_[np.maximum(np.abs(vector) / 100, 1), self._unit / self.loop.strengths]
+        return np.r_[np.maximum(np.abs(vector) / 100, 1), self._setting_sizes]
 
     def _differ(self, first: Array, second: Array) -> float:
         return float((np.abs(first - second) * self.loop.strengths).max()) / self._unit
@@ -193,5 +216,6 @@ class Classical:
         if self._call and self._world.rank == 0:
             *arguments, changes, settings = self._call
             again = np.r_[self.loop.rates(*arguments), self.loop.settings(*arguments)]
-            if not np.allclose(again, np.r_[changes, settings], rtol=1e-9, atol=1e-14):
+            sizes = np.r_[self._unit * self.loop.scales, self._setting_sizes]
+            if not np.allclose(again / sizes, np.r_[changes, settings] / sizes, rtol=1e-9, atol=_ROUNDING):
                 raise InputError("Cannot resume: the input has changed, in a function of the feedback.")

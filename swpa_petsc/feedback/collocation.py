@@ -17,6 +17,7 @@ from .classical import Classical
 
 NODES = 32
 _FINE = 96  # nodes through which the coefficients are fitted, since a contact's phase may wind many times
+_WINDING = 64.0  # radians of a fed-back phase that those resolve, beside the ones of a given bias
 _NEWTON_STEPS = 12
 _NUDGE = 1e-7  # of a variable or a reading, relative to its scale, in a difference quotient
 
@@ -90,6 +91,7 @@ class Collocation:
         self.times = np.minimum(start + (end - start) * radau().nodes, end * (1 - 1e-14))
         self._integral = (end - start) * radau().integral
         self.sizes = classical.sizes(vector)
+        self._units = classical.sizes(0 * vector)  # in which the Jacobian is taken, so that LU pivots well
         self.factors: tuple[Array, Array] | None = None  # of the Jacobian; old ones serve for long
 
     def readings(self, base: Array, unknowns: Array) -> Array:
@@ -108,9 +110,8 @@ class Collocation:
         residual = (
             np.hstack([self._vector + self._integral @ values[:, :count], values[:, count:]]) - unknowns
         )
-        return np.asarray(lu_solve(self.factors, residual.ravel(), check_finite=False)).reshape(
-            unknowns.shape
-        )
+        scaled = lu_solve(self.factors, (residual / self._units).ravel(), check_finite=False)
+        return np.asarray(scaled.reshape(unknowns.shape) * self._units)
 
     def solve(self, base: Array, unknowns: Array, accuracy: float) -> Array | None:
         """With linear `readings`, from a guess. None if that fails."""
@@ -142,12 +143,17 @@ class Collocation:
         slopes[np.arange(NODES), :, np.arange(NODES), :count] = local[:, :, :count]
         slopes[..., count:] = np.einsum("iar,irjs->iajs", local[:, :, count:], self.response, optimize=True)
         slopes[:, :count] = np.tensordot(self._integral, slopes[:, :count], 1)
+        slopes *= self._units / self._units[:, None, None]
         factors: tuple[Array, Array] = lu_factor(np.eye(NODES * width) - slopes.reshape(NODES * width, -1))
         return factors
 
     def tails(self, unknowns: Array) -> Array:
         """What the polynomial of each unknown misses, relative to its size."""
-        return np.asarray(np.abs(radau().series[-4:] @ unknowns).max(axis=0) / self.sizes)
+        classical, tails = self._classical, np.abs(radau().series[-4:] @ unknowns).max(axis=0) / self.sizes
+        if classical.wiring.contacts.any():
+            turning = np.abs(unknowns[:, self._count :][:, : len(classical.phases)]).max(axis=0)
+            classical.turned(tails)[turning * (self._end - self._start) > _WINDING] = np.inf
+        return np.asarray(tails)
 
     def stretch(self, unknowns: Array, resolution: Array) -> Stretch:
         """Changes of a coefficient below its `resolution` are dropped."""

@@ -13,13 +13,14 @@ from ..engine.way import Bid, Outlook, Way
 from ..linalg.coupled import Trouble
 from ..linalg.ranks import together
 from ..model.loop import Loop
+from ..numerics import chebyshev
 from ..numerics.arrays import Array, Tree
 from ..window.motion import LongFlow
 from .classical import Classical
 from .columns import of_electrons
 from .long_way import Iterated
 from .path import Broken
-from .way import SelfConsistent
+from .way import SelfConsistent, with_feedback
 
 
 class FeedbackCompanion(Companion, Way):
@@ -37,6 +38,7 @@ class FeedbackCompanion(Companion, Way):
             else SelfConsistent(engine.parts, self._classical)
         )
         self._outputs = np.empty(0)
+        self._nodes: list[tuple[float, float, Array]] = []  # the update's pieces, if the modes watch them
         self._sampled: tuple[Array, Array] | None = None  # z and the settings at the recorder's times
         self._failure: Broken | None = None  # raised once the outputs before it are recorded
         engine.recorder.coefficients = self._coefficients
@@ -70,8 +72,10 @@ class FeedbackCompanion(Companion, Way):
         return min(failure.time if failure else math.inf, self._inner.next_stop(time))
 
     def begin(self, spans: Sequence[Span], outputs: Array) -> Array:
-        self._outputs = outputs
-        return np.empty(0)
+        self._outputs, count = outputs, self._engine.modes.feedback_nodes
+        pieces = with_feedback(spans[0], self._classical).pieces if count and self.way else []
+        self._nodes = [(start, end, chebyshev.nodes(count, start, end)) for start, end, _ in pieces]
+        return np.concatenate([np.empty(0), *(nodes for *_, nodes in self._nodes)])
 
     def bid(self, outlook: Outlook) -> Bid:
         return self._inner.bid(outlook)
@@ -103,6 +107,10 @@ class FeedbackCompanion(Companion, Way):
         classical, (vectors, _) = self._classical, self._at(outputs)
         values[:, classical.reported] = classical.integrals(vectors)
         if self._sampled is not None:
+            for start, end, nodes in self._nodes:
+                with together(self._engine.problem.world):
+                    coefficients = self._coefficients(nodes)
+                self._engine.modes.note_feedback(start, end, coefficients)
             path, self._sampled = self._inner.path, None
             classical.settle(path.vector, path.settings)
             self._engage(np.vstack([path.samples.settings, path.settings]))

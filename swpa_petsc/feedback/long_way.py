@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.companion import Replan
 from ..engine.electrons import Electrons, Sink
 from ..engine.schedule import Piece
 from ..engine.span import Span
@@ -28,6 +29,8 @@ from .way import with_feedback
 _DEFECT = 0.3  # in tol: how far the readings may differ from those that the classical equations saw
 _MOST_PASSES = 8  # over one stretch, before it is halved
 _SHORTEST = 1e-7  # of a stretch, relative to the longest span
+_SHAPES = 3  # of the given drives' change within a stretch, that the forecast follows
+_NOTICED = 1e-3  # in tol and energy units: the size from which it does
 
 
 class _Start(NamedTuple):
@@ -49,8 +52,8 @@ class Iterated(Way):
         self._longest = self._length = parts.modes.stride
         self._lines: Array | None = None  # of the response to the settings, kept while it serves
         self._gain = 0.1  # by which the first correction has lately multiplied the defect
-        kinks = [drive.kinks() for drive in parts.problem.region.drives]
-        self._kinks = np.concatenate([classical.loop.kinks, *kinks])
+        self._confirming = False  # whether the next update must check its last pass before making it
+        self._kinks = np.union1d(classical.loop.kinks, parts.problem.region.kinks())
         self._weights = np.empty(0)
         self.path: Path
 
@@ -72,11 +75,15 @@ class Iterated(Way):
             while start.time < piece.end:
                 stretch, start, expected, defect = self._stretch(span, piece, start)
                 stretches.append(stretch)
+        before = [panel.amplitudes for panel in electrons.panels]  # the plain way replaces these arrays
         self._plain.advance(
             electrons, [span._replace(pieces=[part.piece for part in stretches])], times, sink
         )
-        if defect:
-            self._review(electrons, stretches[-1].piece, expected, defect)
+        self._confirming = bool(defect) and not self._agrees(electrons, stretches[-1].piece, expected, defect)
+        if self._confirming:
+            for panel, amplitudes in zip(electrons.panels, before):
+                panel.amplitudes = amplitudes
+            raise Replan
         _, vectors, settings = sampled(stretches, times[0])
         self.path = Path(start.block, start.vector, start.settings, Samples(np.empty(0), vectors, settings))
         noted = np.linspace(span.start, span.end, int(64 * (span.end - span.start) / self._longest) + 8)[1:]
@@ -87,16 +94,14 @@ class Iterated(Way):
         blocks = [np.empty((ranks.own_count(size), 0), complex), *(p.amplitudes for p in electrons.panels)]
         return ranks.gather(np.asfortranarray(np.hstack(blocks)), size)
 
-    def _review(self, electrons: Electrons, piece: Piece, expected: Array, defect: float) -> None:
+    def _agrees(self, electrons: Electrons, piece: Piece, expected: Array, defect: float) -> bool:
         """The last pass was not iterated on, so its end is compared with the forecast."""
         probe, ranks = self._classical.probe, self._modes.ranks
         psi = self._flow.sample(self._block(electrons)[ranks.own(self._modes.size)], np.empty(0))[probe.rows]
         rho = summed(ranks.across, np.ascontiguousarray(probe.contract(psi * self._weights, psi)))
         left = self._defect(probe.read(rho, piece.at(piece.end)) - expected)
         self._gain = min(max(1.2 * self._gain, 2 * (left - _DEFECT) / defect), 1.0)
-        doubt = "The feedback and the electrons did not always agree within the window's long steps."
-        if left > 10 and doubt not in self._modes.doubts:
-            self._modes.doubts.append(doubt)
+        return left <= 1
 
     def _defect(self, difference: Array) -> float:
         """In units of tol, and the same on all ranks."""
@@ -130,17 +135,21 @@ class Iterated(Way):
         probe, wiring = self._classical.probe, self._classical.wiring
         delays, fraction = (end - start.time) * radau().nodes, (end - start.time) / self._longest
         directions, turning = wiring.directions(now)
+        # Differences are taken over one energy unit, or one radian, so that rounding does not swamp them.
+        steps = np.where(turning, 1, self._flow.unit / self._classical.loop.strengths)
+        directions *= steps[:, None]
         if self._lines is None:
-            self._lines = frozen.lines(directions, turning, self._longest)
+            self._lines = frozen.lines(directions, turning, self._longest) / steps
         rho, response = frozen.rho(delays), on_nodes(self._lines, fraction, self._longest)
         changes = (piece.at(start.time + delays) - piece.at(start.time)) * ~wiring.contacts
         base = probe.read(rho, now + changes)
         if probe.driven:  # a setting may be a factor in a reading
             moved = probe.read(np.tile(rho[0], (len(directions), 1)), now + directions * ~turning[:, None])
-            response[np.arange(NODES), :, np.arange(NODES)] += (moved - probe.read(rho[0], now)).T
-        shapes, sizes, mixtures = self._world.bcast(np.linalg.svd(changes, full_matrices=False))
-        if count := min(int((sizes > 1e-3 * self._tol * self._flow.unit).sum()), 3):
-            lines = frozen.lines(mixtures[:count], np.zeros(count, bool), self._longest)
+            response[np.arange(NODES), :, np.arange(NODES)] += (moved - probe.read(rho[0], now)).T / steps
+        units = self._flow.unit_coefficients
+        shapes, sizes, mixtures = self._world.bcast(np.linalg.svd(changes / units, full_matrices=False))
+        if count := min(int((sizes > _NOTICED * self._tol).sum()), _SHAPES):
+            lines = frozen.lines(mixtures[:count] * units, np.zeros(count, bool), self._longest)
             base += np.tensordot(on_nodes(lines, fraction, self._longest), (shapes * sizes)[:, :count], 2)
         return base - response.sum(axis=2) @ (start.settings * ~turning), response
 
@@ -163,7 +172,7 @@ class Iterated(Way):
             if roughness > (1 if defect * gain < 10 else 1e3):  # a forecast is rougher than the truth
                 return None
             stretch = equations.stretch(unknowns, self.parts.schedule.resolution)
-            if end == span.end and defect * gain <= _DEFECT:
+            if end == span.end and defect * gain <= _DEFECT and not self._confirming:
                 break
             block, readings = self._moved(span, stretch.piece, start.block)
             before, defect = defect, self._defect(readings - expected)

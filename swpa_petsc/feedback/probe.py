@@ -6,9 +6,9 @@ import numpy as np
 
 from ..bases.modes import Modes
 from ..bases.problem import Problem
+from ..model.loop import reading_scales
 from ..model.meter import Meter
 from ..model.observables import Observable
-from ..model.units import POWER
 from ..numerics.arrays import Array
 
 _FEW_PAIRS = 100  # up to which a dense product is faster than the meter's sparse one
@@ -25,12 +25,7 @@ class Probe:
         self.rows, self.pairs = np.searchsorted(problem.watched, meter.sites), meter.pairs
         self.driven, self._diagonal = meter.driven, np.array_equal(*meter.pairs)
         self._offset = np.zeros(len(meter.pairs[0]), complex)
-        self.watched, unit = len(problem.watched), problem.system.energy_unit
-        powers = [
-            0 if part.unit == "1" and not part.cumulative else 1 + (part.unit == POWER)
-            for part in observables
-        ]
-        self.scales = unit ** np.array(powers, float)  # of the readings
+        self.watched, self.scales = len(problem.watched), reading_scales(observables, problem.system)
         few = len(self._offset) <= _FEW_PAIRS and not self.driven
         self._fixed = self.weights(np.zeros(problem.region.driven)) if few else None
         if modes.offset is not None:

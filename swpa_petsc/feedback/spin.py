@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import InputError, real_number
-from ..model.feedback import Coupling, Equations, FedTerms, Rule, Variable, as_function, kinks_of
+from ..model.feedback import Coupling, Equations, FedTerms, Rule, Variable, any_opaque, as_function, kinks_of
 from ..model.keywords import explaining_keywords
 from ..model.observables import Operator
 from ..model.system import DEVICE, System, as_list
@@ -105,6 +105,7 @@ class ClassicalSpin(Coupling):
             drives=[(FedTerms.of(terms), Rule(turned, "the classical spin", 3))],
             static=sum(start * term for start, term in zip(self.direction, terms)),
             kinks=kinks_of(*self.field),
+            opaque=any_opaque(*self.field),
             limit=math.inf,
         )
 

@@ -102,7 +102,7 @@ class SelfConsistent(Way):
 
 def with_feedback(span: Span, classical: Classical) -> Span:
     """The span with the fed-back coefficients as varying, and its pieces cut at the loop's kinks."""
-    fed, kinks = classical.wiring.fed, classical.loop.kinks
+    fed, kinks = classical.wiring.fed, classical.kinks(span.start, span.end)
     pieces = [part for piece in span.pieces for part in _cut(piece, kinks)]
     return span._replace(pieces=pieces, steady=span.steady * ~fed, varying=span.varying | fed)
 

@@ -97,6 +97,7 @@ class Variable(NamedTuple):
     label: str = ""
     unit: str = "1"
     scale: float = 1.0  # the size against which its error is measured
+    largest_scale: float = 0.0  # up to which `scale` may grow, if it was only a guess
 
 
 class Equations(NamedTuple):
@@ -110,6 +111,7 @@ class Equations(NamedTuple):
     drives: Sequence[tuple[FedTerms, Rule]] = ()
     static: Sparse | None = None  # belongs to the device, also in the initial state
     kinks: Iterable[float] = ()  # times that a step must not cross
+    opaque: bool = False  # whether its functions may have further jumps and pulses, at unknown times
     relative: bool = False  # whether `measured` counts from its values at t = 0
     limit: float | None = None  # the energy beyond which a term has run away; None for the default
 
@@ -193,7 +195,9 @@ class Feedback(Coupling):
                 charges.check_block(matrix, system.charge, system.doubled, name)
         count = len(self.state)
         labels = self.labels or [""] * count
-        scales = np.full(count, min(system.energy_unit, 1)) if self.scales is None else self.scales
+        # A variable is most likely a pure number or an energy. Its rate will show if it is the larger one.
+        guesses = [sorted((1.0, system.energy_unit))] * count
+        scales = guesses if self.scales is None else [[scale, scale] for scale in self.scales]
         description = {
             "kind": "feedback",
             "state": self.state,
@@ -203,13 +207,14 @@ class Feedback(Coupling):
         return Equations(
             self.watch,
             description,
-            [Variable(start, label, "1", scale) for start, label, scale in zip(self.state, labels, scales)],
+            [Variable(start, label, "1", *scale) for start, label, scale in zip(self.state, labels, scales)],
             Rule(self.rate, "the feedback's rate", count) if self.rate and count else None,
             [(k, Rule(bias, f"the feedback's biases[{k}]")) for k, bias in self.biases.items()],
             [
                 (FedTerms.of([matrix]), Rule(function, f"the feedback's drives[{k}]"))
                 for k, (function, matrix) in enumerate(self.drives)
             ],
+            opaque=True,
             limit=self.limit,
         )
 
@@ -223,6 +228,10 @@ def as_function(waveform: Waveform) -> Callable[[float], float]:
 
 def kinks_of(*waveforms: Waveform) -> Array:
     return np.concatenate([waveform._kinks() for waveform in waveforms])
+
+
+def any_opaque(*waveforms: Waveform) -> bool:
+    return any(waveform._opaque for waveform in waveforms)
 
 
 def _numbers(values: Any, name: str) -> Array:

@@ -8,13 +8,17 @@ import numpy as np
 
 from ..errors import InputError, RunError
 from ..numerics.arrays import Array
+from .activity import Activity
 from .feedback import Coupling, Equations, Rule
+from .observables import Observable, Operator
 from .region import Region
 from .system import System
+from .units import POWER
 from .waveforms import Step
 
 _ENERGY_LIMIT = 100  # times the largest energy of a lead; steps shrink in proportion, so a run stalls beyond
 _GROWTH_LIMIT = 1e12  # times a variable's scale or start
+_OUTGROWN = 1e3  # times a scale that was only guessed: a variable of that size gets a larger one
 
 
 class Runaway(RunError):
@@ -40,6 +44,18 @@ def as_equations(feedback: Any, system: System) -> list[Equations]:
     return [part.equations(system) for part in given]
 
 
+def reading_scales(observables: Sequence[Observable], system: System) -> Array:
+    """The natural size of each observable; for a cumulative one, that of its rate."""
+
+    def scale(observable: Observable) -> float:
+        if isinstance(observable, Operator):  # its matrix may be an energy, or anything else
+            return max((abs(term.weight) for term in observable.terms(system)), default=1.0)
+        is_number = observable.unit == "1" and not observable.cumulative
+        return 1.0 if is_number else system.energy_unit ** (1 + (observable.unit == POWER))
+
+    return np.array([scale(observable) for observable in observables])
+
+
 class Loop:
     """Gives the *settings*, which are the biases of `leads` and then the coefficients of the fed-back drives.
 
@@ -52,12 +68,17 @@ class Loop:
         variables = [variable for part in parts for variable in part.variables]
         self.start = np.array([variable.start for variable in variables], float)
         self.scales = np.array([variable.scale for variable in variables], float)
+        self._largest_scales = np.maximum(self.scales, [variable.largest_scale for variable in variables])
+        self.energy_unit, self.opaque = system.energy_unit, any(part.opaque for part in parts)
+        times = [1 / self.energy_unit if observable.cumulative else 1 for observable in self.watch]
+        self.measured_scales = reading_scales(self.watch, system) * times
         self.units = [variable.unit for variable in variables]
         names = [variable.label or f"feedback_{k}" for k, variable in enumerate(variables)]
         self.labels = [f"{name}_{k}" if names.count(name) > 1 else name for k, name in enumerate(names)]
         self.kinks = np.unique([kink for part in parts for kink in part.kinks])
         self.leads = sorted({lead for part in parts for lead, _ in part.biases})
-        self._bounds = _GROWTH_LIMIT * np.maximum(self.scales, np.abs(self.start))
+        self._bounds = _GROWTH_LIMIT * np.maximum(self._largest_scales, np.abs(self.start))
+        self.activity: Activity | None = None  # of the fed-back terms so far, if a basis has watched them
         self._own_drives = len(system.drives)
         self.system = _with_fed_terms(system, parts, self.leads)
         self._place(parts, _ENERGY_LIMIT * _largest_energy(system))
@@ -80,12 +101,18 @@ class Loop:
             for drive, rule in part.drives:
                 target = slice(len(limits), len(limits) + drive.size)
                 self._setters.append(_Placed(rule, state, measured, target))
-                entries, largest = drive.entries(), np.full(drive.size, 1e-300)
+                entries, largest = drive.entries(), np.zeros(drive.size)
                 np.maximum.at(largest, entries.terms, np.abs(entries.values))
                 limits += [limit] * drive.size
-                strengths += largest.tolist()
+                strengths += np.where(largest > 0, largest, min(self.energy_unit, 1)).tolist()
         self._limits, self.strengths = np.array(limits), np.array(strengths)  # the energy of a setting of 1
         self.size = len(limits)
+
+    def rescale(self, sizes: Array) -> bool:
+        """Raise the guessed scales of the variables that reach far larger `sizes`. Tells if any was."""
+        outgrown = (sizes > _OUTGROWN * self.scales) & (self.scales < self._largest_scales)
+        self.scales = np.where(outgrown, np.minimum(sizes, self._largest_scales), self.scales)
+        return bool(outgrown.any())
 
     def settings(self, time: float, state: Array, measured: Array) -> Array:
         if np.count_nonzero(np.abs(state) <= self._bounds) < len(state):

@@ -1,8 +1,9 @@
-"""What can be learnt of a feedback without the electrons: a first guess of its drive, and a fingerprint."""
+"""What can be learnt of a feedback without the electrons: its pulses, a guess of its drive, a fingerprint."""
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
+from itertools import islice
 
 import numpy as np
 
@@ -10,9 +11,51 @@ from ..errors import InputError, RunError
 from ..numerics.arrays import Array
 from .loop import Loop
 from .region import Region
+from .survey import GRAIN, Piece, Survey
 
-_MOST_STEPS = 20_000
-_FEWEST_STEPS = 64  # so that a late pulse is not stepped over
+_MOST_STEPS = 20_000  # of a guess
+_FEWEST_STEPS = 64  # so that a slow, late change is not stepped over
+_NUDGE = 1e-3  # of its scale, by which an argument is moved off 0, so that a pulse shows in a product too
+_RESOLUTION = 1e-7  # in energy units, to which the functions are fitted in the search for their pulses
+_MOST_PIECES = 64  # in 1/energy_unit. A function that needs more is so busy that no step can miss it
+
+
+def look_ahead(loop: Loop, start: float, end: float, state: Array, measured: Array) -> Array:
+    """Times between `start` and `end` that no step may cross, so that it misses no pulse of a function.
+
+    They are the loop's own kinks, and the ends of the pieces of a survey in which `state` and `measured`
+    are held. The rates that the survey finds also correct the scales that were only guessed.
+    """
+    pieces: list[Piece] = []
+    for _ in range(loop.opaque * (len(state) + 1)):  # each variable may reveal the size of the next
+        pieces = _surveyed(loop, start, end, state, measured)
+        rates = np.max([np.zeros(len(state)), *(piece.largest()[: len(state)] for piece in pieces)], axis=0)
+        if not loop.rescale(np.maximum(np.abs(state), rates / loop.energy_unit)):
+            break
+    times = np.union1d(loop.kinks, [piece.end for piece in pieces])
+    return times[(times > start) & (times < end)]
+
+
+def _surveyed(loop: Loop, start: float, end: float, state: Array, measured: Array) -> list[Piece]:
+    """The rates and then the settings. Where a function fails, the run itself will say so."""
+    unit, pieces = loop.energy_unit, list[Piece]()
+    nudges = _NUDGE * np.random.default_rng(0).uniform(0.5, 1, len(state) + len(measured))
+    state, measured = np.split(
+        np.r_[state, measured] + nudges * np.r_[loop.scales, loop.measured_scales], [len(state)]
+    )
+
+    def values(times: Array) -> Array:
+        return np.hstack(
+            loop.both(times, np.tile(state, (len(times), 1)), np.tile(measured, (len(times), 1)))
+        )
+
+    resolution = _RESOLUTION * unit * np.r_[loop.scales, 1 / loop.strengths]
+    if end > start and len(resolution):
+        found = Survey(values, resolution, 1 / unit, loop.kinks, GRAIN / unit).pieces(start, end)
+        with suppress(InputError, RunError), np.errstate(all="ignore"):
+            for piece in islice(found, int(_MOST_PIECES * (1 + (end - start) * unit))):
+                pieces.append(piece)
+    return pieces
 
 
 def guess(loop: Loop, region: Region, end: float) -> Callable[[Array], Array]:
@@ -27,8 +70,11 @@ def guess(loop: Loop, region: Region, end: float) -> Callable[[Array], Array]:
         state = values[:count]
         return np.r_[loop.rates(time, state, nothing), loop.settings(time, state, nothing)[:biases]]
 
-    start, scales = np.r_[loop.start, np.zeros(biases)], np.r_[loop.scales, np.ones(biases)]
-    solved = cache(partial(_solve, slope, start, scales, loop.kinks))
+    @cache
+    def solved(until: float) -> tuple[Callable[[Array], Array], float]:
+        kinks = np.union1d(loop.kinks, look_ahead(loop, 0.0, end, loop.start, nothing))
+        start, scales = np.r_[loop.start, np.zeros(biases)], np.r_[loop.scales, np.ones(biases)]
+        return _solve(slope, start, scales, kinks, until)
 
     def coefficients(times: Array) -> Array:
         path, reached = solved(end if times.max(initial=0) <= end else max(3 * end, float(times.max())))
@@ -82,7 +128,10 @@ def fingerprint(loop: Loop, times: Array) -> Array:
     values = np.full((len(times), count + loop.size), np.nan)
     with np.errstate(all="ignore"):
         for row, time, made_up in zip(values, times.tolist(), arguments):
-            state, measured = loop.start + loop.scales * made_up[:count], made_up[count:]
+            state, measured = (
+                loop.start + loop.scales * made_up[:count],
+                loop.measured_scales * made_up[count:],
+            )
             with suppress(InputError, RunError):
                 row[:count] = loop.rates(time, state, measured) / loop.scales
                 row[count:] = loop.settings(time, state, measured)
