@@ -78,7 +78,7 @@ class ClosedBasis(Basis):
         return estimated_modes(wires, problem.asked_tol, self.mmax, self.tail)
 
     def build(self, problem: Problem) -> Modes:
-        return light_cone.ConeModes(self, problem) if self._cone(problem) else ClosedModes(self, problem)
+        return (light_cone.ConeModes if light_cone.holds_cone(problem) else ClosedModes)(self, problem)
 
 
 class ClosedModes(Modes):

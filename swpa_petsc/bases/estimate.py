@@ -7,11 +7,13 @@ import numpy as np
 
 from ..leads.wires import Chain
 from ..linalg.ranks import default_groups
+from ..linalg.stepper import step_share
 from ..model.waveforms import Step, common_cycle
 from ..numerics import chebyshev, costs
 from ..stationary.resolvent import cells_needed, lead_occupations
 from .problem import Problem
-from .walls import wall_heights
+from .wall_choice import WallChoice, candidate_heights, choose_walls, planned_activity, with_wall_cells
+from .walls import band_range
 
 _PANEL = 320  # columns in the widest panel
 
@@ -49,8 +51,35 @@ def _with_trains(problem: Problem) -> Problem:
     )
 
 
+def lowered_walls(problem: Problem, quickly: bool = False) -> WallChoice:
+    """The walls that a run in the closed basis lowers. `quickly` is for estimates, and may be wrong."""
+    heights = candidate_heights(problem)
+    if problem.stored is not None or not heights:
+        return WallChoice((problem.stored or {}).get("walls", math.inf))
+    if quickly and problem.system.size > costs.SEPARATED_SITES:
+        return WallChoice(heights[0])
+    longest = costs.SURVEYED_TIME / problem.system.energy_unit if quickly else math.inf
+    key = "choice", problem.end, min(longest, problem.end), heights[0]
+    if key not in problem.wall_findings:
+        walled = with_wall_cells(_with_trains(problem), heights[0])
+        wire_modes = costs.CHANNEL_MODES * sum(lead.size for lead in problem.system.leads)
+        problem.wall_findings[key] = choose_walls(
+            walled,
+            planned_activity(walled, longest),
+            lambda height: _estimate_trains(walled, wire_modes, height).seconds,
+        )
+    choice: WallChoice = problem.wall_findings[key]
+    return choice
+
+
 def estimate_closed(problem: Problem, wire_modes: int) -> Estimate:
     """For the closed basis with so many modes in the wires of all leads."""
+    height, doubtful = lowered_walls(problem, quickly=True)
+    return _estimate_trains(problem, wire_modes, height)._replace(doubtful=doubtful)
+
+
+def _estimate_trains(problem: Problem, wire_modes: int, wall: float) -> Estimate:
+    """With the sites from the height `wall` on lowered."""
     problem = _with_trains(problem)
     region, system, digits = problem.region, problem.system, -math.log10(problem.tol)
     occupations = lead_occupations(system, problem.fermi)
@@ -75,7 +104,7 @@ def estimate_closed(problem: Problem, wire_modes: int) -> Estimate:
         round(0.5 * modes),
         entering,
         period,
-        _spectral_radius(problem) * period,
+        spectral_radius(problem, wall) * period,
         costs.sparse(len(region.rows) + border, active, active),
         3 * costs.band(modes, 0) + 3 * costs.dense(sizes @ np.maximum(sizes / 4, costs.BAND), 1),
         min(costs.REACH * len(driven) + round(costs.REACH * (5 + digits) * biased), active),
@@ -88,12 +117,12 @@ def estimate_closed(problem: Problem, wire_modes: int) -> Estimate:
     return estimate_run(problem, trains, setup, max((size for _, size in tails), default=0), (sizes**2).sum())
 
 
-def _spectral_radius(problem: Problem) -> float:
-    """Of H about the bands' centre, without the walls that will be lowered."""
+def spectral_radius(problem: Problem, wall: float) -> float:
+    """Half the width of the spectrum of H, without the sites from the height `wall` on."""
     region, mu = problem.region, problem.fermi.mu
     levels = region.static[region.rows == region.columns].real
     radii = np.bincount(region.rows, np.abs(region.static)) - np.abs(levels)
-    soft = np.abs(levels - mu) < min(wall_heights(problem.system, mu), default=np.inf) / 2
+    soft = np.abs(levels - band_range(problem.system, mu)[0]) < wall
     edges = [edge for ports in problem.ports for port in ports for edge in port.wire.band_range]
     return float(np.ptp([*(edges or [mu]), *(levels - radii)[soft], *(levels + radii)[soft]]) / 2)
 
@@ -109,16 +138,20 @@ def _drive_rank(problem: Problem) -> int:
 
 
 def _driven_time(problem: Problem) -> tuple[float, float, float]:
-    """For how long H changes without repeating, for how long periodically, and by what energy at most."""
-    region, end = problem.region, problem.end
-    kinks = np.concatenate([np.zeros(1), *(drive.kinks() for drive in region.drives)])
+    """For how long H changes without repeating, for how long periodically, and by what energy at most.
+
+    A few samples do, where a survey could take as long as the run: what falls between them is brief, and
+    so costs little.
+    """
+    region, end, kinks = problem.region, problem.end, problem.region.kinks()
     times = np.unique(np.r_[np.linspace(0, end, 65), kinks[(kinks >= 0) & (kinks <= end)]])
     if len(times) < 2:
         return 0.0, 0.0, 0.0
     # Two points within each interval, at an odd distance, so that neither a step nor a period deceives.
     inner = times[:-1, None] + np.diff(times)[:, None] * [0.13, 0.6180339]
     energies = region.coefficients(inner.ravel()).reshape(*inner.shape, -1) * region.strengths()
-    changing = (np.abs(energies[:, 0] - energies[:, 1]) > 1e-3 * problem.tol).any(axis=1) | bool(problem.loop)
+    noticed = problem.step_accuracy * problem.system.energy_unit
+    changing = (np.abs(energies[:, 0] - energies[:, 1]) > noticed).any(axis=1) | bool(problem.loop)
     cycle = None if problem.loop else common_cycle(drive.cycle() for drive in region.drives)
     repeating = times[:-1] >= (cycle[0] if cycle else np.inf)
     lengths = np.diff(times) * changing
@@ -134,8 +167,11 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
     radians = trains.radians + swing * trains.period**2
     counted = int(problem.meter.cumulative.sum())
 
+    frequency = radians / trains.period / problem.system.energy_unit
+    accuracy = problem.step_accuracy * step_share(frequency * problem.end / problem.horizon)
+
     def integrating(columns: float) -> float:
-        return costs.integrate(radians, problem.step_accuracy, trains.generator, active, columns)
+        return costs.integrate(radians, accuracy, trains.generator, active, columns)
 
     whole = integrating(min(active, electrons))
     moving = electrons * (costs.move(trains.maps, modes) + costs.dense(active, active)) + costs.UPDATE

@@ -19,7 +19,7 @@ from ..numerics import costs
 from ..numerics.arrays import Array, Tree
 from ..stationary.resolvent import Resolvent, lead_occupations
 from .arrow import Arrow
-from .estimate import Estimate, Trains, estimate_run
+from .estimate import Estimate, Trains, estimate_run, lowered_walls, spectral_radius
 from .initial import initial_density
 from .modes import Basis, Clock, Modes, Outgrown
 from .problem import Problem
@@ -43,20 +43,30 @@ def cone_cells(problem: Problem) -> list[int]:
     ]
 
 
+def holds_cone(problem: Problem) -> bool:
+    """Whether the region was laid out with the `cone_cells`."""
+    if problem.stored:
+        return "cells" in problem.stored
+    return may_serve(problem) and list(problem.cells) == cone_cells(problem)
+
+
 def _period(problem: Problem) -> float:
     widths = [np.ptp(port.wire.band_range) for ports in problem.ports for port in ports]
     return float(2 * np.pi / max(*widths, problem.system.energy_unit))
 
 
 def estimate_cone(problem: Problem, cells: list[int]) -> Estimate:
+    wall, doubtful = lowered_walls(problem, quickly=True)
     problem = problem.in_basis(None).with_cells(cells)
     region, period = problem.region, _period(problem)
     size, driven = region.size, np.unique(region.rows[np.diff(region.terms.indptr) > 0])
     generator, reached = costs.sparse(len(region.rows), size, size), min(costs.REACH * len(driven), size)
+    radians = spectral_radius(problem, wall) * period
     stepping = Trains(
-        size, size, round(0.7 * size), 0, period, np.pi, generator, costs.PASS * size, reached, True
+        size, size, round(0.7 * size), 0, period, radians, generator, costs.PASS * size, reached, True
     )
-    return estimate_run(problem, stepping, costs.initial_state(size, size, 0, False), 4.0 * size**2, 0)
+    estimate = estimate_run(problem, stepping, costs.initial_state(size, size, 0, False), 4.0 * size**2, 0)
+    return estimate._replace(doubtful=doubtful)
 
 
 class ConeModes(Modes):

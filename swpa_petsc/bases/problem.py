@@ -114,6 +114,7 @@ class Problem:
         # Copies share these, so that comparing bases repeats no work.
         self._ports: list[list[Port]] = []
         self._meters: dict[tuple[int, ...], tuple[Region, Meter]] = {}
+        self.wall_findings: dict[tuple[Any, ...], Any] = {}
 
     def in_basis(self, basis: "Basis | None", stored: Tree | None = None) -> "Problem":
         """The same run in another basis."""

@@ -1,5 +1,6 @@
 """Builds a basis of sites on a region whose hard walls are lowered, and watches the error of that."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -7,115 +8,123 @@ from scipy import sparse
 
 from ..linalg.operators import LinearMap, SparseMap
 from ..linalg.ranks import on_root
+from ..model.activity import Activity
+from ..numerics import costs
 from ..numerics.arrays import Array, Tree
+from ..stationary.sea import rounded_up
+from .estimate import lowered_walls
 from .modes import Modes, Outgrown
 from .problem import Problem
-from .walls import LoweredRegion, band_range, separate, wall_heights
+from .wall_choice import candidate_heights, negligible_energy, planned_activity, with_wall_cells
+from .wall_error import Walls
+from .walls import LoweredRegion
 
-_CELLS = 2  # of a lead next to a wall; T falls by hopping/W with each
-_HOPELESS = 300.0  # half-widths of the bands from which a wall is lowered even at the price of a warning
+_LOWERED = 1.02  # the idle levels' distance from the bands' centre, in half-widths: just outside the bands
+_FEW_NODES = 3  # at which a feedback is read if all but its mean may count as being in resonance
+_REVIEWS = 1.3  # under feedback the error is bounded whenever the time has grown by this factor
 
 
 def build_with_walls(problem: Problem, build: Callable[[Problem], Modes]) -> tuple[Problem, Modes]:
     """`build` must give the region's orbitals as the first active modes. The region may grow."""
-    system, stored = problem.system, problem.stored
-    heights = wall_heights(system, problem.fermi.mu)
-    centre, radius = band_range(system, problem.fermi.mu) if heights else (0.0, 0.0)
-    heights = [height for height in heights if height > _HOPELESS * radius or not problem.two_time]
+    heights, stored = candidate_heights(problem), problem.stored
     if not heights or (stored is not None and "walls" not in stored):
         return problem, build(problem)
-    reached = 1.0 * (np.abs(system.device.diagonal().real - centre) >= heights[0])
-    reached += abs(system.device) @ reached
-    problem = problem.with_cells(
-        [_CELLS * bool((abs(lead.contact) @ reached).any()) for lead in system.leads]
-    )
-    wall = stored["walls"] if stored else on_root(problem.world, lambda: _lowest_wall(problem, heights))
-    return problem, WalledModes(problem, _Walls(problem, wall), build)
-
-
-def _amplitudes(problem: Problem, end: float) -> Array:
-    """The largest modulus of each coefficient up to `end`, as far as samples show it."""
-    region = problem.region
-    kinks = np.concatenate([np.zeros(1), *(drive.kinks() for drive in region.drives)])
-    times = np.r_[np.linspace(0, end, 257), kinks[(kinks >= 0) & (kinks <= end)]]
-    return np.abs(problem.guess(times)).max(axis=0, initial=0)
-
-
-def _lowest_wall(problem: Problem, heights: list[float]) -> float:
-    amplitudes = _amplitudes(problem, problem.end)
-    return next((wall for wall in heights if _Walls(problem, wall).serve(amplitudes, problem.end)), np.inf)
-
-
-class _Walls:
-    """All sites at least `wall` from the bands' centre, separated."""
-
-    def __init__(self, problem: Problem, wall: float) -> None:
-        self._problem, self.wall = problem, wall
-        self.centre, self.radius = band_range(problem.system, problem.fermi.mu)
-        self._levels = problem.region.matrix().diagonal().real - self.centre
-        self.parts = separate(problem.region, np.sign(self._levels) * (np.abs(self._levels) >= wall))
-
-    def error(self, amplitudes: Array, end: float) -> float:
-        """Of ρ up to `end`, under drives of these amplitudes; inf if one of them takes a wall down.
-
-        A coupling V admixes V/W of a wall's level, which ψ omits, and changes energies E by E V²/W².
-        """
-        parts, region, walls = self.parts, self._problem.region, self.parts.sides != 0
-        driven = sparse.csr_matrix(
-            (abs(parts.terms) @ amplitudes, (parts.rows, parts.columns)), (region.size,) * 2
-        )
-        swing, heights = driven @ np.ones(region.size), np.abs(self._levels[walls])
-        if (swing[walls] > heights / 2).any():
-            return np.inf
-        outside = sum(
-            abs(region.contact(k) @ parts.rotation).sum(axis=0).A1 for k in range(len(region.cells))
-        )
-        admixed = (driven @ (1.0 * ~walls) + outside)[walls] / heights
-        omitted = (abs(parts.rotation[self._problem.watched][:, walls]) @ admixed).max()
-        radians = (self.radius + swing[~walls].max(initial=0)) * end + 1
-        return float(2 * omitted + admixed.max(initial=0) ** 2 * radians)
-
-    def serve(self, amplitudes: Array, end: float) -> bool:
-        error = self.error(amplitudes, end)
-        return error < (np.inf if self.wall > _HOPELESS * self.radius else self._problem.tol / 2)
+    problem = with_wall_cells(problem, heights[0])
+    height = on_root(problem.world, lambda: lowered_walls(problem).height)
+    return problem, WalledModes(problem, Walls(problem, height), build)
 
 
 class WalledModes(Modes):
-    """The modes of the lowered region, seen from the true one."""
+    """The modes of the lowered region, seen from the true one.
 
-    def __init__(self, problem: Problem, walls: _Walls, build: Callable[[Problem], Modes]) -> None:
+    Whenever the run goes further or a feedback has acted, the error is bounded anew. If it then exceeds
+    `tol`, the run is repeated with fewer walls, or warns where that would cost too much.
+    """
+
+    def __init__(self, problem: Problem, walls: Walls, build: Callable[[Problem], Modes]) -> None:
         self._problem, self._walls = problem, walls
-        self._amplitudes, self._end = np.zeros(problem.region.driven), problem.end
+        drop = negligible_energy(problem) / 10  # for each of the entries in a row
+        region = LoweredRegion(problem.region, walls.parts, walls.centre, _LOWERED * walls.radius, drop)
+        self._factors = region.factors
+        self._inner = inner = build(problem.with_region(region))
+        self.ranks, self.size, self.active, self.clocks = inner.ranks, inner.size, inner.active, inner.clocks
+        self.lead_of_mode, self.lead_of_active = inner.lead_of_mode, inner.lead_of_active
+        self.relevance, self.reduce, self.expand = inner.relevance, inner.reduce, inner.expand
+        self.origin, self.doubts, self.report = inner.origin, inner.doubts, inner.report
+
         sides, rotation = walls.parts.sides, walls.parts.rotation[problem.watched]
-        drop = 1e-3 * problem.tol / problem.horizon
-        region = LoweredRegion(problem.region, walls.parts, walls.centre, 1.02 * walls.radius, drop)
-        self._factors, inner = region.factors, build(problem.with_region(region))
-        vars(self).update({name: value for name, value in vars(inner).items() if not name.startswith("_")})
-        self._inner = inner
         overlap = sparse.csr_matrix(rotation @ sparse.diags(1.0 * (sides == 0)))
         overlap.resize(len(problem.watched), self.active)
         self._overlap = SparseMap(self.ranks, overlap)
         filled, (a, b) = rotation[:, sides < 0], problem.meter.pairs
-        self.offset = filled[a].multiply(filled[b].conj()).sum(axis=1).A1
-        self.report = {**inner.report, "walls": np.flatnonzero(sides)}
+        self.offset = np.asarray(filled[a].multiply(filled[b].conj()).sum(axis=1)).ravel()
+        self.report["walls"] = np.flatnonzero(sides)
+
+        self._given, self._fed_back = Activity(problem.region.driven), Activity(problem.region.driven)
+        self._end, self._admitted, self._doubt = 0.0, problem.asked_tol, ""
+        self._reviewed = 0.0  # the time up to which the feedback has been reviewed
+        if problem.loop and sides.any():
+            self.feedback_nodes = problem.world.bcast(self._nodes_needed())
+
+    def _nodes_needed(self) -> int:
+        """Few if the walls are so high that a fed-back term of one energy unit could be in resonance."""
+        problem, worst = self._problem, Activity(self._problem.region.driven)
+        assert problem.loop
+        duration, fed = problem.end or problem.horizon, problem.loop.fed(problem.region)
+        amplitudes = problem.region.resolution(problem.system.energy_unit)
+        worst.unresolved = np.where(fed & np.isfinite(amplitudes), amplitudes, 0) * duration
+        harmless = self._walls.error(worst, duration) < problem.asked_tol / 10
+        return _FEW_NODES if harmless else costs.RHO_NODES
 
     def prepare(self, end: float) -> None:
-        problem, self._end = self._problem, max(end, self._end)
-        amplitudes = on_root(problem.world, lambda: _amplitudes(problem, end))
-        if not problem.world.bcast(self._walls.serve(amplitudes, end)):
-            raise Outgrown("A drive acts too strongly on a hard wall.", problem.basis, end)
-        self._assess(amplitudes)
+        self._end = max(end, self._end)
+        if len(self.report["walls"]):
+            self._given = on_root(self._problem.world, self._surveyed)
+            self._review(self._given.joined(self._fed_back, 0.0))
         self._inner.prepare(end)
 
-    def _assess(self, amplitudes: Array) -> None:
-        self._amplitudes = np.maximum(self._amplitudes, 1.1 * amplitudes)
-        error = min(self._walls.error(self._amplitudes, self._end), 1.0)
-        if error > self._problem.tol and not any("hard wall" in doubt for doubt in self.doubts):
-            self.doubts.append(f"A drive acts on a hard wall or its bonds, so errors may reach {error:.0e}.")
+    def _surveyed(self) -> Activity:
+        """The activity of the given drives. Between the calls of a `Simulation` a function may change."""
+        problem = self._problem
+        if problem.outputs and self._end <= problem.end:
+            return planned_activity(problem)
+        self._given.survey(problem.region, self._end, negligible_energy(problem))
+        return self._given
+
+    def note_feedback(self, start: float, end: float, coefficients: Array) -> None:
+        problem = self._problem
+        assert problem.loop
+        fed = np.flatnonzero(problem.loop.fed(problem.region))
+        self._fed_back.add_samples(coefficients[:, fed], fed, start, end)
+        problem.loop.activity = self._fed_back
+        if end >= min(_REVIEWS * self._reviewed, self._end):
+            # A resumed run has not seen the earlier part, which is taken to have been alike.
+            self._reviewed = end
+            self._review(self._given.joined(self._fed_back, end))
+
+    def _review(self, activity: Activity) -> None:
+        problem = self._problem
+        error = problem.world.bcast(self._walls.error(activity, self._end))
+        if error <= self._admitted:
+            return
+        problem.wall_findings.clear()
+        longer = problem.until(max(self._end, problem.end)).in_basis(problem.basis)
+        if (
+            error == math.inf
+            or on_root(problem.world, lambda: lowered_walls(longer)).height > self._walls.height
+        ):
+            reason = "A drive or the temperature reaches a hard wall."
+            raise Outgrown(reason, problem.basis, self._end)
+        # The bound grows with the run, and a margin keeps the warnings few.
+        self._admitted = 2 * error
+        self.doubts[:] = [doubt for doubt in self.doubts if doubt != self._doubt]
+        self._doubt = (
+            "A drive or the temperature reaches a hard wall that is too high to be resolved, "
+            f"so errors may reach {rounded_up(self._admitted)}."
+        )
+        self.doubts.append(self._doubt)
 
     def generator(self, phases: Array, coefficients: Array) -> LinearMap:
-        if (np.abs(coefficients) > self._amplitudes).any():  # between the samples, or by feedback
-            self._assess(2 * np.abs(coefficients))
         return self._inner.generator(
             phases, np.append(coefficients, coefficients[self._factors].prod(axis=0))
         )
@@ -133,4 +142,4 @@ class WalledModes(Modes):
         return self._inner.initial_electrons()
 
     def stored(self) -> Tree:
-        return {**self._inner.stored(), "walls": self._walls.wall}
+        return {**self._inner.stored(), "walls": self._walls.height}

@@ -2,7 +2,7 @@
 
 A unitary T, close to 1, separates their levels exactly from the rest. What a drive V still couples to
 them acts in second order, as −V W⁻¹ V†. The basis is built on that region, in which the levels are idle
-and lowered to the bands' edge, and ψ on the sites is T times its own.
+and lowered to the bands' edge, and ψ on the sites is T times its own. `wall_error.py` bounds the error.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,8 @@ from ..numerics.arrays import Array, Sparse
 
 _GAP = 25.0  # between a wall and the next lower site, in sums of hoppings: T then reaches only a few sites
 _NEGLIGIBLE = 1e-15  # entries of T
+_FAR = 8.0  # half-widths of the bands, from which on a wall is worth lowering
+_ROUNDS = 30  # of the separation at most; each gains a factor of 1/_GAP
 
 
 class Separation(NamedTuple):
@@ -34,7 +36,7 @@ def band_range(system: System, mu: float) -> tuple[float, float]:
     edges = [mu]
     for lead in system.leads:
         levels = lead.cell.diagonal().real
-        radii = _sums(lead.cell) - np.abs(levels) + _sums(lead.hop) + _sums(lead.hop.T)
+        radii = row_sums(lead.cell) - np.abs(levels) + row_sums(lead.hop) + row_sums(lead.hop.T)
         edges += [(levels - radii).min(), (levels + radii).max(), mu if lead.mu is None else lead.mu]
     return (max(edges) + min(edges)) / 2, (max(edges) - min(edges)) / 2
 
@@ -45,16 +47,19 @@ def wall_heights(system: System, mu: float) -> list[float]:
     if np.abs(levels - mu).max(initial=0) < _GAP * system.energy_unit:
         return []
     centre, radius = band_range(system, mu)
-    hoppings = _sums(system.device) - np.abs(levels) + sum(_sums(lead.contact.T) for lead in system.leads)
+    hoppings = (
+        row_sums(system.device) - np.abs(levels) + sum(row_sums(lead.contact.T) for lead in system.leads)
+    )
     distances = np.unique(np.append(np.abs(levels - centre), radius))
     gap = _GAP * max(hoppings.max(initial=0), system.energy_unit)
     heights: list[float] = []
-    for height in distances[1:][(np.diff(distances) > gap) & (distances[1:] > 8 * radius)].tolist():
+    for height in distances[1:][(np.diff(distances) > gap) & (distances[1:] > _FAR * radius)].tolist():
         heights += [height] * (not heights or height > 2 * heights[-1])
     return heights
 
 
-def _sums(matrix: Sparse) -> Array:
+def row_sums(matrix: Sparse) -> Array:
+    """The sum of the moduli in each row."""
     return np.asarray(abs(matrix).sum(axis=1)).ravel()
 
 
@@ -68,7 +73,7 @@ def _pruned(matrix: Sparse, smallest: float) -> Sparse:
 def separate(region: Region, sides: Array) -> Separation:
     """Repeats H ← e^{−X} H e^X with X_ab = H_ab/(H_bb − H_aa) between the sides (Schrieffer and Wolff)."""
     static, rotation = region.matrix(), sparse.identity(region.size, complex, "csr")
-    for _ in range(30):
+    for _ in range(_ROUNDS):
         entries, levels = static.tocoo(), static.diagonal().real
         across = sides[entries.row] != sides[entries.col]
         rows, columns = entries.row[across], entries.col[across]
@@ -91,7 +96,8 @@ def _rotated_terms(region: Region, rotation: Sparse) -> tuple[Array, Array, Spar
     left, right = rotation[region.rows[driven]].tocoo(), rotation[region.columns[driven]]
     pairs = right[left.row].tocoo()
     factors = left.data[pairs.row].conj() * pairs.data
-    large = np.abs(factors) > _NEGLIGIBLE
+    # A drive may be nearly as high as a wall.
+    large = np.abs(factors) > _NEGLIGIBLE * min(region.system.energy_unit / np.abs(region.static).max(), 1)
     keys = left.col[pairs.row].astype(np.int64) * region.size + pairs.col
     keys, position = np.unique(keys[large], return_inverse=True)
     spread = sparse.csr_matrix(
@@ -100,12 +106,12 @@ def _rotated_terms(region: Region, rotation: Sparse) -> tuple[Array, Array, Spar
     return keys // region.size, keys % region.size, spread @ region.terms[driven]
 
 
-def _second_order(parts: Separation, levels: Array) -> tuple[Array, Array, Sparse, Array]:
+def _second_order(parts: Separation, centre: float, strengths: Array) -> tuple[Array, Array, Sparse, Array]:
     """−V W⁻¹ V† as rows, columns and (entries, products), and the two coefficients of each product."""
-    terms = parts.terms.tocoo()
+    terms, levels = parts.terms.tocoo(), parts.static.diagonal().real - centre
     rows, walls = parts.rows[terms.row], parts.columns[terms.row]
     outward = np.flatnonzero((parts.sides[rows] == 0) & (parts.sides[walls] != 0))
-    outward = outward[np.abs(terms.data[outward]) ** 2 > _NEGLIGIBLE * np.abs(levels[walls[outward]])]
+    outward = outward[np.abs(terms.data[outward] / strengths[terms.col[outward]]) ** 2 > _NEGLIGIBLE]
     rows, walls, values, which = rows[outward], walls[outward], terms.data[outward], terms.col[outward]
     at_wall = sparse.csr_matrix(
         (np.ones(len(walls)), (np.arange(len(walls)), walls)), (len(walls), len(levels))
@@ -120,37 +126,32 @@ def _second_order(parts: Separation, levels: Array) -> tuple[Array, Array, Spars
 
 
 class LoweredRegion(Region):
-    """The separated region with its walls at `centre` ± `height`. Entries below `drop` are left out.
+    """The separated region with its walls at `centre` ± `height`. Static entries below `drop` are left out.
 
     It has further terms, whose coefficients are the products of the two that `factors` (2, terms) names.
     """
 
     def __init__(self, region: Region, parts: Separation, centre: float, height: float, drop: float) -> None:
-        vars(self).update(vars(region))
+        super().__init__(region.system, region.cells)
         wall = parts.sides != 0
         soft = sparse.diags(1.0 * ~wall)
         levels = sparse.diags((centre + parts.sides * height) * wall)
         static = (_pruned(soft @ parts.static @ soft, drop) + levels).tocoo()
-        rows, columns, products, self.factors = _second_order(parts, parts.static.diagonal().real - centre)
+        rows, columns, products, self.factors = _second_order(parts, centre, region.strengths())
         rows, columns = np.r_[parts.rows, rows], np.r_[parts.columns, columns]
         terms = sparse.block_diag([parts.terms, products], "coo")
-        scales = np.r_[region.strengths(), np.zeros(products.shape[1])] / region.system.energy_unit
-        large = (np.abs(terms.data) > drop * scales[terms.col]) & ~(wall[rows] | wall[columns])[terms.row]
+        kept = (terms.data != 0) & ~(wall[rows] | wall[columns])[terms.row]
         fixed = static.row.astype(np.int64) * self.size + static.col
-        driven = (rows * self.size + columns)[terms.row[large]]
-        self._entries = np.unique(np.concatenate([fixed, driven, np.arange(self.size) * (self.size + 1)]))
-        self.rows, self.columns = np.divmod(self._entries, self.size)
-        self.static = np.zeros(len(self._entries), complex)
-        self.static[np.searchsorted(self._entries, fixed)] = static.data
-        where = np.searchsorted(self._entries, driven), terms.col[large]
-        self.terms = sparse.csr_matrix((terms.data[large], where), (len(self._entries), terms.shape[1]))
+        driven = (rows * self.size + columns)[terms.row[kept]]
+        self._keys = np.unique(np.concatenate([fixed, driven, np.arange(self.size) * (self.size + 1)]))
+        self.rows, self.columns = np.divmod(self._keys, self.size)
+        self.static = np.zeros(len(self._keys), complex)
+        self.static[np.searchsorted(self._keys, fixed)] = static.data
+        where = np.searchsorted(self._keys, driven), terms.col[kept]
+        self.terms = sparse.csr_matrix((terms.data[kept], where), (len(self._keys), terms.shape[1]))
         self._contacts = [
             _pruned(region.contact(k) @ parts.rotation @ soft, drop) for k in range(len(region.cells))
         ]
 
     def contact(self, k: int) -> Sparse:
         return self._contacts[k]
-
-    def entry(self, rows: Array, columns: Array) -> Array:
-        keys = np.asarray(rows, np.int64) * self.size + columns
-        return np.where(np.isin(keys, self._entries), np.searchsorted(self._entries, keys), -1)

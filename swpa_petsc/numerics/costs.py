@@ -40,6 +40,9 @@ PHASES = 20  # at which a periodic drive is tabulated
 GAPS = 50  # between outputs, that are long enough to be squared
 SQUARED_PERIODS = 3000  # a run of more periods is taken to square its map
 FEEDBACK_SHARE = 1.0  # of a driven period's cost, that feedback adds
+CHANNEL_MODES = 150  # of a lead's channel, when only the cost of a wall is in question
+SEPARATED_SITES = 5000  # up to which an estimate separates the walls; beyond, it takes them as lowered
+SURVEYED_TIME = 100.0  # in 1/energy_unit, for which an estimate reads a drive that does not repeat
 TWO_TIMES = 4.0  # plain runs that one with correlations costs
 
 # Limits, which keep tables small beside the libraries, or in the cache.
