@@ -142,6 +142,7 @@ class Lattice:
         block, count = np.zeros((self.size, 0), complex), len(self._biased)
         stops = sorted({0.0, *times, *(mark for mark in self._marks() if mark < times[-1])}, reverse=True)
         phases = self.phases(stops[0]) + 0j
+        radians = self.end * max(abs(self.static).max(), 1)  # a wall's level collects the error of each step
 
         def slope(time, state):
             time = min(max(time, earlier + 1e-12), later - 1e-12)
@@ -153,7 +154,7 @@ class Lattice:
                 block = np.hstack([np.arange(self.size)[:, None] == np.asarray(orbitals), block])
             if earlier < later:
                 # Empty sites would slow the arithmetic down with subnormal numbers.
-                start, allowed = np.r_[phases, block.ravel() + 1e-100], accuracy / self.size**0.5 / self.end
+                start, allowed = np.r_[phases, block.ravel() + 1e-100], accuracy / self.size**0.5 / radians
                 state = solve_ivp(
                     slope, (later, earlier), start, "DOP853", [earlier], rtol=1e-13, atol=max(allowed, 1e-14)
                 ).y[:, 0]
