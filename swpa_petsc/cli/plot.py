@@ -24,7 +24,8 @@ def plot(options: Namespace) -> int:
         raise InputError(f"{options.file} holds Green functions, which take only --out and --overwrite.")
     time = None if options.map is None else parse_time(options.map, "--map", result.physical_units)
     target = options.out or _default_name(options)
-    check_outputs(options.file, options.overwrite, table=options.csv, picture=target)
+    picture, film = (None, target) if options.animate else (target, None)
+    check_outputs(options.file, options.overwrite, table=options.csv, picture=picture, film=film)
     for message in result.warnings:
         note(f"warning: {message}")
     if not result.info.get("finished", True):

@@ -56,9 +56,10 @@ def check_outputs(
     result: str | None = None,
     table: str | None = None,
     picture: str | None = None,
+    film: str | None = None,
 ) -> None:
     """Refuse, before any work is done, outputs that cannot or must not be written."""
-    given = [path for path in (result, table, picture) if path is not None]
+    given = [path for path in (result, table, picture, film) if path is not None]
     places = [Path(path).resolve() for path in (source, *given) if not is_stream(path)]
     if len(set(places)) < len(places):
         raise InputError("The input and each output need different file names.")
