@@ -83,7 +83,12 @@ def _parts(value: Any) -> list[Any]:
             with suppress(ValueError):  # a variable that has no value yet
                 parts.append(cell.cell_contents)
         if (value.__module__ or "").split(".")[0] not in (_PACKAGE, "numpy", "scipy"):
-            parts += [value.__globals__.get(name) for name in _names_in(value.__code__)]
+            names = list(_names_in(value.__code__))
+            named = [value.__globals__.get(name) for name in names]
+            # A module or a class may hold settings, as in `settings.height`.
+            spaces = [vars(space) for space in named if isinstance(space, (ModuleType, type))]
+            settings = [space.get(name) for space in spaces for name in names]
+            parts += [*named, *(setting for setting in settings if not callable(setting))]
         return parts
     if isinstance(value, MethodType):
         return [value.__func__, value.__self__]
@@ -96,7 +101,8 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, type):
         return []
     method = None if _is_ours(value) else vars(type(value)).get("__call__")
-    return [method, *getattr(value, "__dict__", {}).values()]
+    # Kwant's lattices keep their hash, which differs from process to process.
+    return [method, *(part for name, part in getattr(value, "__dict__", {}).items() if name != "hash")]
 
 
 def _is_ours(value: Any) -> bool:
