@@ -8,6 +8,7 @@ import sys
 import launch
 import numpy as np
 import pytest
+from scipy import sparse
 
 import swpa_petsc as swpa
 from swpa_petsc.linalg import runtime
@@ -178,9 +179,20 @@ def computed():
         (lambda result, green: swpa.plots.animate(result, dpi=10**5), "cannot be drawn"),
         (lambda result, green: swpa.plots.draw_system(LEVEL, cells=10**9), "cells must be"),
         (lambda result, green: swpa.Ring(10**10, 3), "GB of memory"),
+        (lambda result, green: swpa.System(sparse.coo_matrix((10**10, 10**10))), "GB of memory"),
+        (lambda result, green: swpa.Lead(*[sparse.eye(10**5)] * 3), "orbitals a cell"),
+        (lambda result, green: swpa.simulate(LEVEL, [1], densities=range(10**10)), "densities: a list"),
+        (lambda result, green: swpa.Stationary(LEVEL).bands(0, range(10**10)), "GB of memory"),
+        (lambda result, green: swpa.simulate(LEVEL, [1], dt=1e-15), "never end"),
+        (
+            lambda result, green: swpa.simulate(
+                swpa.Ring(4, 3), [1], basis=swpa.PaperBasis(2, equilibration=1e17)
+            ),
+            "years",
+        ),
     ],
 )
-def test_sizes_beyond_the_memory_are_refused(computed, monkeypatch, call, cause):
+def test_sizes_beyond_all_memory_or_time_are_refused(computed, monkeypatch, call, cause):
     monkeypatch.setattr(memory, "machine_memory", lambda: 1e9 + memory.resident_memory())
     with pytest.raises(swpa.InputError, match=cause):
         call(*computed)

@@ -7,7 +7,10 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..numerics.arrays import Sparse
+from ..numerics.memory import require_memory
 
+_FEW_ROWS = 10**6  # up to these, the limits of memory are not even read
+_BYTES_PER_ROW = 100  # of a sparse matrix and the copies that its checks make
 ZERO = 1e-12  # the relative size of a matrix element that counts as rounding
 _NOISE = 1e-15  # hoppings that are all this far below the largest entry are the rounding of a diagonal matrix
 _WALL = 1e3  # an on-site energy this far above all hoppings and many other sites is a wall
@@ -26,6 +29,8 @@ def as_matrix(value: Any, name: str) -> Sparse:
         value = value.reshape(1, -1)
     if value.ndim != 2 or 0 in value.shape:
         raise InputError(f"{name} must be a matrix, but has shape {value.shape}.")
+    if max(value.shape) > _FEW_ROWS:
+        require_memory(_BYTES_PER_ROW * max(value.shape), f"{name}, of shape {value.shape},")
     matrix = sparse.csr_matrix(value, dtype=complex, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

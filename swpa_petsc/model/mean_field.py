@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError, real_number
 from ..numerics.arrays import Array, Tree
+from ..numerics.memory import require_memory
 from .drives import Entries
 from .feedback import Coupling, Equations, FedTerms, Rule
 from .functions import call_user
@@ -17,6 +18,8 @@ from .observables import Density
 from .system import DEVICE, System, as_list
 
 __all__ = ["Hartree", "screened_coulomb"]
+
+_BYTES_PER_PAIR = 32  # of sites: their distance, the kernel, and the copies that make it symmetric
 
 
 class Hartree(Coupling):
@@ -67,6 +70,7 @@ class Hartree(Coupling):
                 raise InputError("A kernel that is a function of distance needs the system's positions.")
             from scipy.spatial.distance import cdist
 
+            require_memory(_BYTES_PER_PAIR * len(groups) ** 2, f"A Hartree kernel on {len(groups)} sites")
             centres = np.array([system.positions[group].mean(axis=0) for group in groups])
             kernel = _symmetric(call_user(kernel, "the Hartree kernel", cdist(centres, centres)))
         require_shape(kernel, (len(groups),) * 2, "The Hartree kernel")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, real_number, whole_number
 from ..numerics.arrays import Array
+from ..numerics.memory import require_memory, require_room_for
 from . import charges
 from .displayed import Displayed
 from .drives import Drive
@@ -19,6 +20,7 @@ from .waveforms import as_waveform
 __all__ = ["Lead", "System"]
 
 DEVICE = -1
+_BYTES_PER_CELL_ENTRY = 640.0  # a lead's cell is solved with dense matrices
 _NO_LEADS = "the system has no leads; give System(device, leads=[Lead(cell, hop, contact), ...])."
 
 
@@ -58,6 +60,7 @@ class Lead:
     ) -> None:
         self.cell = as_hermitian(cell, "The lead's cell")
         self.size: int = self.cell.shape[0]
+        require_memory(_BYTES_PER_CELL_ENTRY * self.size**2, f"A lead of {self.size} orbitals a cell")
         self.hop = as_matrix(hop, "The lead's hop")
         require_shape(self.hop, self.cell.shape, "The lead's hop")
         if not self.hop.nnz:
@@ -267,6 +270,7 @@ def as_list(items: Any, name: str) -> list[Any]:
         return items.copy()
     if isinstance(items, (str, bytes)) or not isinstance(items, Iterable):
         raise InputError(f"{name} must be a list, not {type(items).__name__}.")
+    require_room_for(items, name)
     return list(items)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, real_number
 from ..numerics.arrays import Array
+from ..numerics.memory import require_room_for
 from .functions import call_user
 from .survey import RunningIntegral, Survey
 
@@ -320,6 +321,7 @@ def as_waveform(value: Any, name: str) -> Waveform:
 
 def real_array(values: ArrayLike, name: str) -> Array:
     """A non-empty one-dimensional array of finite floats."""
+    require_room_for(values, name)
     try:
         array = np.atleast_1d(np.asarray(values))
     except ValueError:

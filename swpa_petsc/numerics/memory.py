@@ -10,6 +10,9 @@ from pathlib import Path
 from ..errors import InputError
 from . import costs
 
+_BYTES_PER_ITEM = 100  # of a list: a Python number, its copy in an array, and a few results for it
+_SURELY_FITS = 10**6  # items; for fewer, the limits are not even read
+
 
 def machine_memory(root: Path = Path("/")) -> float:
     """Bytes for all ranks on this machine. Slurm and containers set them by a control group."""
@@ -75,3 +78,10 @@ def require_memory(needed: float, what: str, ranks: int = 1) -> None:
             f"{what} needs about {needed / 1e9:.3g} GB of memory in this process, "
             f"but ulimit leaves it {process_memory() / 1e9:.3g} GB."
         )
+
+
+def require_room_for(items: object, name: str) -> None:
+    """Refuse a list too long to work with, before it is read. A `range` can be of any length."""
+    with suppress(TypeError):  # it has no length
+        if (count := len(items)) > _SURELY_FITS:  # type: ignore[arg-type]
+            require_memory(_BYTES_PER_ITEM * count, f"{name}: a list of {count:.3g}")

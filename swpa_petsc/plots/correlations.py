@@ -9,7 +9,10 @@ from ..correlations.functions import Green
 from ..errors import InputError
 from ..model.units import TIME
 from ..model.waveforms import increasing
+from ..numerics.memory import require_memory
 from .figures import Panels, figure_of, panels
+
+_BYTES_PER_CELL = 250  # Matplotlib keeps the corners and colours of each, in two panels
 
 
 def draw_green(
@@ -27,6 +30,8 @@ def draw_green(
     if not isinstance(green, Green):
         raise InputError(f"Expected the result of swpa.green, not {type(green).__name__}.")
     energies = np.linspace(*green.spectrum, 301) if energies is None else increasing(energies, "The energies")
+    size = f"{len(green.times)} times and {len(energies)} energies"
+    require_memory(_BYTES_PER_CELL * len(green.times) * len(energies), f"A picture of {size}")
     spectral, occupation = (
         part(energies, orbital, width) for part in (green.spectral_function, green.occupation)
     )

@@ -25,6 +25,7 @@ from .traces import draw_lines
 
 _TRACE_INCHES = 1.5
 _MOST_TRACES = 6
+_LONGEST_FRAME = 655  # seconds; a GIF counts hundredths in 16 bits
 _BYTES_PER_FRAME_PIXEL = 6  # its colour, its index in the palette, and the encoder's copy of that
 _BYTES_PER_PIXEL = 40  # the canvas, the background, and the sorted colours of one frame
 
@@ -60,6 +61,7 @@ def animate(
     times, dpi = result.times, whole_number(dpi, "dpi", least=10)
     shown = np.unique(np.linspace(0, len(times) - 1, min(frames, len(times))).round().astype(int))
     seconds = len(shown) / 10 if seconds is None else real_number(seconds, "seconds", positive=True)
+    real_number(seconds, "seconds", most=_LONGEST_FRAME * len(shown))
     panel, cursor = _stage(result, picture, change) if ax is None else (panels(ax)[0], None)
     size = _BYTES_PER_PIXEL + _BYTES_PER_FRAME_PIXEL * len(shown)
     require_pixels(figure_of(panel), dpi, size, f"A film with {len(shown)} frames")

@@ -15,6 +15,9 @@ _FAST = 1e4  # an omega, in lead hoppings, far above every band
 _MOST_CYCLES = 1e6  # of such a drive, beyond which no run would end
 _HOT = 20.0  # a kT, in lead hoppings, at which all bands are filled alike
 _BRIEF = 1e-6  # an end, in 1/hopping, by which nothing has moved
+_MOST_STEPS = 1e9  # fixed ones in 1/hopping; each takes at least some microseconds
+_YEAR = 3.156e7  # seconds
+_MOST_YEARS = 10  # far beyond any job, even if the estimate is a few times too long
 
 
 class InputWarning(UserWarning):
@@ -27,6 +30,17 @@ def advise(system: System, mu: float, kT: float, end: float, rank: int = 0) -> N
     if rank == 0:
         for doubt in [*doubts, *_other_doubts(system, mu, kT, end)]:
             warn(doubt, InputWarning)
+
+
+def require_end_in_sight(seconds: float, end: float, dt: float | None, unit: float) -> None:
+    """Refuse a run that would never finish. `seconds` is its estimate, and `unit` the lead hopping."""
+    if dt and min(end, 1 / unit) / dt > _MOST_STEPS:
+        raise InputError(
+            f"dt = {dt:g} takes {1 / (dt * unit):.2g} steps for each 1/hopping, so the run would never end. "
+            "Is it in seconds? Times are in ħ/energy, and dt is best left out."
+        )
+    if seconds > _MOST_YEARS * _YEAR:
+        raise InputError(f"This run would take about {seconds / _YEAR:.2g} years; check its times and basis.")
 
 
 def _fast_drives(system: System, end: float) -> Iterator[str]:

@@ -28,7 +28,7 @@ from ..results.files import PathLike
 from ..results.labels import density_label, pair_label
 from ..results.one_writer import Place
 from ..results.result import Result
-from .advice import advise
+from .advice import advise, require_end_in_sight
 from .choice import CANDIDATES, build_modes, choose
 from .progress import Progress, keeping
 
@@ -94,6 +94,7 @@ class Runner:
         neighbours, cores = ranks_on_machine(problem.world), runtime.cores_per_rank(problem.world)
         with together(problem.world):
             require_memory(self.estimate.memory, "This run", neighbours)
+            require_end_in_sight(self.estimate.seconds, problem.end, problem.dt, problem.system.energy_unit)
         self._cores = cores if self.estimate.modes >= costs.THREADED_MODES else 1
         if self._progress:
             self._progress.expected = self.estimate.seconds

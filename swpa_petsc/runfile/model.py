@@ -23,7 +23,6 @@ _PAIRING = ("charge", "gap", "phase")
 LEAD_KEYS = ("cell", "hop", "contact", "bias", "mu", "kT", *_PAIRING)
 _DEVICE_KEYS = ("matrix", "positions", "spin", *_PAIRING, "doubled")
 _BYTES_PER_ORBITAL = 500.0  # to hold a sparse device; what a run needs depends on its basis
-_BYTES_PER_CELL_ENTRY = 640.0  # a lead's cell is solved with dense matrices
 
 
 def expand_range(item: Toml, name: str) -> list[Toml]:
@@ -133,7 +132,6 @@ def _lead(section: Section, size: int, one_based: bool) -> Lead:
     width = whole_number(
         max(cell.shape, default=1), f"The size of {section.path('cell')}", most=MOST_ORBITALS
     )
-    require_memory(_BYTES_PER_CELL_ENTRY * width**2, f"A lead of {width} orbitals a cell")
     hop = read_matrix(section, "hop", (width, width), False, one_based)
     contact = read_matrix(section, "contact", (width, size), False, one_based)
     with section.blamed():
