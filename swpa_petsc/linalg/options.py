@@ -1,5 +1,6 @@
 """Which of PETSc's options a run accepts. Each either works, or is refused by name."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,10 @@ _HARMLESS = re.compile(
     r"ts_(type|rk_type|dt|time_step|monitor\w*|view\w*|converged_reason|error_if_step_fails"
     r"|max_(reject|step_rejections|snes_failures)|(theta|bdf|arkimex|rosw|ssp|alpha)_\w+"
     r"|adapt_(monitor|dt_max|safety|reject_safety|clip|scale_solve_failed|time_step_increase_delay|dsp_\w+))$"
+)
+# These mean the same for every TS type, ours included.
+_ANY_TYPE = re.compile(
+    r"ts_(monitor\w*|view\w*|converged_reason|error_if_step_fails|exact_final_time|adapt_dt_max)$"
 )
 _TYPES = ("rk", "euler", "ssp", "beuler", "cn", "theta", "alpha", "bdf", "arkimex", "rosw")
 _REASONS = {
@@ -41,10 +46,19 @@ def loosens_error_control() -> bool:
     return any(_LOOSENING.match(name) for name in petsc().Options().getAll())
 
 
-def chooses_steps() -> bool:
-    """Whether the user has named a TS type, a step or its control."""
-    named = ("ts_type", "ts_rk_type", "ts_dt", "ts_time_step")
-    return loosens_error_control() or any(name in named for name in petsc().Options().getAll())
+def step_options() -> list[str]:
+    """Those of the user's options that name a TS type, a step or its control, but for the longest step."""
+    given = petsc().Options().getAll().items()
+    return [
+        _spelt(name, value) for name, value in given if name.startswith("ts_") and not _ANY_TYPE.match(name)
+    ]
+
+
+def longest_step() -> float:
+    """In 1/energy_unit; infinite unless the user has limited it."""
+    if not (longest := float(petsc().Options().getReal("ts_adapt_dt_max", math.inf))) > 0:
+        raise InputError(f"The PETSc option -ts_adapt_dt_max must be greater than 0, not {longest:g}.")
+    return longest
 
 
 def _spelt(name: str, value: str | None) -> str:

@@ -41,6 +41,13 @@ class Piece(NamedTuple):
         even = np.arange(0, len(self.series), 2)
         return (self.end - self.start) * (1 / (1 - even**2)) @ self.series[even]
 
+    def until(self, end: float) -> "Piece":
+        """The same polynomials, up to `end` at most."""
+        end = min(end, self.end)
+        return Piece(
+            self.start, end, chebyshev.fit(self.at(chebyshev.nodes(len(self.series), self.start, end)))
+        )
+
     def largest(self, derivative: int = 0) -> Array:
         """A bound on the modulus of each coefficient, or of one of its derivatives."""
         series = np.polynomial.chebyshev.chebder(self.series, derivative, 2 / (self.end - self.start))

@@ -68,8 +68,7 @@ class Runner:
         self.records: list[Record] = []
         self.warnings: list[str] = []
         if resume is None:
-            self._build(problem)
-            self.input = self.problem.describe()
+            self.input = self._build(problem).describe()
             with self._setting_up():
                 self.engine.start()
             return
@@ -84,8 +83,32 @@ class Runner:
         values = np.hstack([saved.result.columns(), saved.companion_values])
         self.records.append(Record(saved.result.times, values, saved.result.electrons))
 
-    def _build(self, problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> None:
-        problem, self.estimate = choose(problem, candidates)
+    def _build(self, problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> Problem:
+        """Choose a basis and build the engine. Returns the problem in the basis that was chosen first."""
+        first, self.estimate = choose(problem, candidates)
+        chosen = first
+        for attempt in range(_MOST_REBUILDS + 1):
+            try:
+                self._build_engine(chosen)
+                break
+            except Outgrown as outgrown:  # some of what a basis needs shows only while it is built
+                later = self._successor(chosen, outgrown, attempt, chosen.end)
+            chosen, self.estimate = choose(*later)
+        return first
+
+    def _successor(
+        self, problem: Problem, outgrown: Outgrown, attempt: int, end: float
+    ) -> tuple[Problem, list[Basis]]:
+        """The problem to be run in the place of one whose basis is outgrown, and the candidates for it."""
+        basis = outgrown.basis
+        if attempt == _MOST_REBUILDS or (self._insisted and basis is None):
+            raise RunError(str(outgrown)) from None
+        self._rebuilds.append(str(outgrown))
+        later = problem.until(max(outgrown.end, end, problem.end)).in_basis(basis if self._insisted else None)
+        others = [other for other in CANDIDATES if type(other) is not type(problem.basis)]
+        return later, [*others, basis] if basis else others
+
+    def _build_engine(self, problem: Problem) -> None:
         problem.agree_on_ports()
         self.problem, self._excess = problem, 0.0
         self._full = problem.system.spin * np.array(
@@ -145,16 +168,11 @@ class Runner:
                         yield time
                 return
             except Outgrown as outgrown:
-                if attempt == _MOST_REBUILDS or (self._insisted and outgrown.basis is None):
-                    raise RunError(str(outgrown)) from None
-                basis, end = outgrown.basis, max(outgrown.end, float(pending[-1]), self.problem.end)
-                self._rebuilds.append(str(outgrown))
+                later = self._successor(self.problem, outgrown, attempt, float(pending[-1]))
             self._require_same_past(self._rebuilds[-1])
             pending = np.union1d(self.recorded().times, pending)
-            later = self.problem.until(end).in_basis(basis if self._insisted else None)
-            others = [other for other in CANDIDATES if type(other) is not type(self.problem.basis)]
             self.engine.midway = True
-            self._build(later, [*others, basis] if basis else others)
+            self._build(*later)
             self.records, self.warnings = [], []
             with self._setting_up():
                 self.engine.start()

@@ -95,7 +95,8 @@ def simulate(
 class Simulation:
     """A run that can be stepped, looked at, saved and resumed. It takes the keywords of `simulate`.
 
-    `end` is the last time to plan the accuracy for; up to 5000/hopping it makes no difference.
+    `end` is the last time to plan for. Give it if you know it: the window, which large devices need, is built
+    for that time, and without it the run mostly takes the closed basis, and plans for 5000/hopping.
     `resume` names a file written by `save`, whose input must be the same.
 
     >>> from swpa_petsc import Ring

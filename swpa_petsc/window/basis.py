@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..bases.estimate import Estimate
-from ..bases.modes import Basis, Modes
+from ..bases.modes import Basis, Modes, Outgrown
 from ..bases.problem import Problem
 from ..errors import InputError, real_number
-from ..linalg.options import chooses_steps
+from ..linalg.options import step_options
 from ..stationary.resolvent import cells_needed
 from ..stationary.sea import rounded_up
 from .demand import Demand
@@ -22,6 +22,7 @@ from .sizes import estimate_window
 __all__ = ["WindowBasis"]
 
 _FIRST_HORIZON = 50.0  # in 1/energy_unit, for a run whose end is not known yet
+_ROOM = 1.25  # a window that is widened for a level goes that much further, as its edge is coarse
 _MISFIT = 4.0  # the checks overstate the error by about that much
 _plans: WeakKeyDictionary[Problem, Plan] = WeakKeyDictionary()  # the estimate's serves the build
 
@@ -55,18 +56,15 @@ class WindowBasis(Basis):
 
     def _plan(self, problem: Problem) -> Plan:
         if problem not in _plans:
-            if problem.method != "8vr" or chooses_steps():
-                raise InputError(
-                    "The window takes steps of its own, so method= and -ts_type need the closed basis."
-                )
+            if named := [f"method={problem.method!r}"] * (problem.method != "8vr") + step_options():
+                raise InputError(f"The window takes steps of its own, so {named[0]} needs the closed basis.")
             _plans[problem] = plan_window(
                 problem, self._horizon(problem), self.refine, self.width or self.at_least
             )
         return _plans[problem]
 
     def _horizon(self, problem: Problem) -> float:
-        unit = problem.system.energy_unit
-        horizon = max(max(self.horizon or 0.0, problem.end) or _FIRST_HORIZON / unit, 1 / unit)
+        horizon = max(self.horizon or 0.0, problem.end) or _FIRST_HORIZON / problem.system.energy_unit
         try:
             problem.region.coefficients(np.array([horizon]))
         except Exception:  # a function may end with the run
@@ -92,15 +90,24 @@ class WindowBasis(Basis):
                 Demand(**stored["demand"]),
                 Facts(**stored["facts"]),
             )
-            guard = Guard(problem, demand, model.directions, facts, self._larger)
+            guard = Guard(problem, demand, model.directions, facts, self._larger, [])
             return WindowModes(problem, model, demand, None, guard)
         plan = problem.world.bcast(self._plan(problem))
         del _plans[problem]
-        model, start, demand, fringe = build_model(problem, plan, self._demand(plan))
+        beyond = [self._missed(plan)]
+
+        def too_narrow(distance: float, effect: float) -> None:
+            half_width = plan.demand.half_width - plan.demand.margin + _ROOM * distance
+            if wider := self._larger(half_width, plan.demand.horizon):
+                raise Outgrown("The drives reach a sharp level outside the window.", wider)
+            beyond.append(effect)
+
+        model, start, demand, fringe = build_model(problem, plan, self._demand(plan), too_narrow)
         facts = Facts.new(problem, plan.allowed, plan.spectrum.shift, fringe)
-        guard, spin = Guard(problem, demand, model.directions, facts, self._larger), problem.system.spin
+        guard = Guard(problem, demand, model.directions, facts, self._larger, plan.pieces)
+        spin = problem.system.spin
         errors = {
-            f"The drives reach beyond the window of width {self.width or 0:g}": self._missed(plan),
+            f"The drives reach beyond the window of width {self.width or 0:g}": sum(beyond),
             "A lead's band flattens out at mu (move mu a little, or take kT > 0)": plan.flat,
             "The window misses its checks at fresh energies": model.misfit
             * problem.tol

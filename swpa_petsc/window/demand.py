@@ -15,6 +15,7 @@ _STRICTER = 5.0  # inside the window, the same error is made in many modes at on
 _NEAR = 10.0  # the Fermi edge counts in full down to 1/(this · horizon) from mu, and then less and less
 _FAR = 8.0  # in energy units: beyond, as at a hard wall, a state follows a drive less and less
 _FILTER = 50.0  # in 1/horizon: the least margin around the energies at which the leads differ
+_DIGITS = 1e7  # the most that a Gramian resolves of a vector
 _LEAST_PEAK = 10.0
 _LEAST_MARGIN = 6.0  # in 1/horizon
 _LADDER = 0.5  # Andreev reflections climb this many shifts beyond the gap
@@ -36,9 +37,11 @@ class Demand(NamedTuple):
     bounds: tuple[float, float]  # of the spectrum, while the drives act
     unit: float
 
+    def distance(self, energies: Array) -> Array:
+        return np.maximum(self.low - energies, energies - self.high)
+
     def at(self, energies: Array) -> Array:
-        distance = np.maximum(self.low - energies, energies - self.high)
-        return np.exp(np.interp(distance, self.distances, np.log(self.excess)))
+        return np.exp(np.interp(self.distance(energies), self.distances, np.log(self.excess)))
 
     @property
     def peak(self) -> float:
@@ -65,13 +68,23 @@ class Demand(NamedTuple):
         return max(1 / (_NEAR * self.horizon * self.peak), self.kT)
 
     def heights(self, ratio: float) -> tuple[Array, Array]:
-        """The y of points mu + iy that stand for the Fermi sea, from the top down, and the excess at each."""
-        top = max(self.mu - self.bounds[0], self.bounds[1] - self.mu, self.half_width)
+        """The y of points mu + iy that stand for the Fermi sea, from the top down, and the excess at each.
+
+        Heights that fall by the factor r fill a state to within exp(−π²/ln r), after Zolotarev. So they lie
+        closer than `ratio` where the excess asks for that.
+        """
+
+        def excess(height: float) -> float:
+            return self.peak * min(_NEAR * height * self.horizon, _FAR * self.unit / height, 1)
+
         lowest = min(self.lowest, self.half_width)
-        heights = top * ratio ** -np.arange(np.ceil(np.log(top / lowest) / np.log(ratio)) + 1)
-        share = np.minimum(_NEAR * heights * self.horizon, _FAR * self.unit / heights)
-        excess = self.peak * np.minimum(share, 1)
-        return heights[excess > 0.1], excess[excess > 0.1]
+        heights = [max(self.mu - self.bounds[0], self.bounds[1] - self.mu, self.half_width)]
+        while heights[-1] > lowest:
+            heights.append(heights[-1] / min(ratio, np.exp(np.pi**2 / np.log(max(excess(heights[-1]), 2)))))
+        needed = np.array([excess(height) for height in heights])
+        # The filling of a level at mu turns on its energy, which this brings down to rounding.
+        needed[-1] = max(needed[-1], min(self.peak, _DIGITS * np.sqrt(heights[-1] / self.unit)))
+        return np.array(heights)[needed > 0.1], needed[needed > 0.1]
 
     def delay_count(self, height: float, factor: float) -> tuple[Array, Array]:
         """Energies, and how many shifts at `height` are needed up to each for an error 1/(factor · excess).
@@ -84,7 +97,7 @@ class Demand(NamedTuple):
 
     def outside(self, energies: Array, filling: Array, narrower: float = 0.0) -> float:
         """The electrons above the window and the holes below it, for levels counted from mu."""
-        distance = np.maximum(self.low - self.mu - energies, energies + self.mu - self.high)
+        distance = self.distance(energies + self.mu)
         return float(np.abs(filling - (energies < 0))[distance > self.margin - narrower].sum())
 
     def stretched(self) -> "Demand":
@@ -95,18 +108,38 @@ class Demand(NamedTuple):
         """1 on [low, high], and smoothly 0 at the window's edges."""
         from scipy.special import erfc
 
-        distance = np.maximum(self.low - energies, energies - self.high)
-        return np.asarray(erfc((distance / self.margin - 0.5) * 6.5) / 2)
+        return np.asarray(erfc((self.distance(energies) / self.margin - 0.5) * 6.5) / 2)
 
     def sensitive(self, factor: float) -> "Demand":
         """For a device whose resonances answer `factor` times as strongly as a chain."""
         fading = np.minimum(1, 40 / np.maximum(self.distances * self.horizon, 1))
         return self._replace(excess=self.excess * (1 + (factor - 1) * fading))
 
+    def raised(self, distances: Array, excess: Array) -> "Demand":
+        """With at least that excess up to each of the distances, and a little beyond."""
+        near = _LEAST_MARGIN / self.horizon
+        grid = np.unique(np.r_[self.distances, np.maximum(distances, 0).max(initial=0) + near * np.arange(4)])
+        share = np.clip(2 - (np.r_[0, grid[:-1], np.inf][: len(grid), None] - distances) / near, 0, 1)
+        wanted = np.where(share > 0, np.maximum(excess, 1) ** share, 0).max(axis=1, initial=0)
+        return self._replace(distances=grid, excess=_falling(np.maximum(self.at(self.high + grid), wanted)))
+
     def cut(self, half_width: float) -> "Demand":
         """Squeezed into a narrower window."""
         margin = max(half_width - (self.half_width - self.margin), _LEAST_MARGIN / self.horizon)
         return self._replace(distances=self.distances * min(margin / self.margin, 1))
+
+
+def _falling(excess: Array) -> Array:
+    """The least values above these that fall strictly."""
+    return np.maximum.accumulate(excess[::-1])[::-1] * (1 - 1e-9 * np.arange(len(excess)))
+
+
+def broadened(known: Array, values: Array, distances: Array, kT: float) -> Array:
+    """A spectrum at other distances than the `known` ones. Warm electrons start from further out."""
+    values = np.exp(np.interp(distances, known, np.log(np.maximum(values, 1e-30 * values[0] + 1e-200))))
+    if not kT:
+        return values
+    return (values * np.exp(-np.minimum(np.maximum(distances[:, None] - distances, 0) / kT, 100))).max(axis=1)
 
 
 def excess_of(signal: Array, allowed: float) -> Array:
@@ -145,15 +178,11 @@ def demand_of(
     low, high = low - fringe, high + fringe
     margin = max(at_least - max(high - mu, mu - low), _LEAST_MARGIN / horizon)
     distances = np.unique(np.r_[spectrum.distances, margin * np.linspace(0, 2, 21), warmest * np.arange(40)])
-    signal = np.exp(np.interp(distances, spectrum.distances, np.log(spectrum.tail + 1e-300)))
+    signal = broadened(spectrum.distances, spectrum.tail, distances, warmest)
     # Electrons that flow from the start must stay at rest, which takes as much as a bias does.
     if imbalance:
-        signal = np.maximum(
-            signal, allowed * (1 + imbalance / allowed) ** _bell(distances * horizon / _FILTER)
-        )
-    if warmest:
-        signal = (signal * np.exp(-np.maximum(distances[:, None] - distances, 0) / warmest)).max(axis=1)
+        flowing = allowed * (1 + imbalance / allowed) ** _bell(distances * horizon / _FILTER)
+        signal = np.maximum(signal, broadened(distances, flowing, distances, warmest))
     excess = np.maximum(excess_of(signal, allowed), floor(distances, margin, allowed if at_least else np.inf))
-    excess = np.maximum.accumulate(excess[::-1])[::-1] * (1 - 1e-9 * np.arange(len(excess)))
     bounds = bounds[0] - spectrum.shift, bounds[1] + spectrum.shift
-    return Demand(mu, kT, low, high, distances, excess, horizon, bounds, unit)
+    return Demand(mu, kT, low, high, distances, _falling(excess), horizon, bounds, unit)

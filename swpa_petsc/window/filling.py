@@ -56,13 +56,15 @@ def warm_fringe(energies: Array, states: Array, start: Start, demand: Demand, sh
     return demand.outside(energies, filling, min(shift, 0.9 * demand.margin))
 
 
-def unrest(sample: Array, energies: Array, states: Array, start: Start, horizon: float) -> float:
-    """The largest change of ρ_aa without a drive, for `sample` (orbitals a, eigenstates)."""
-    rotated = product(adjoint(states), start.amplitudes)
-    densities = [
-        np.abs(product(sample * np.exp(-1j * energies * time), rotated)) ** 2 @ start.weights
-        for time in np.linspace(0, horizon, 9)
-    ]
+def unrest(overlap: Array, energies: Array, states: Array, start: Start, horizon: float) -> float:
+    """The largest change of ρ_aa without a drive, for the `overlap` (orbitals a, modes)."""
+    rotated, densities = product(adjoint(states), start.amplitudes), []
+    for time in np.linspace(0, horizon, 9):
+        moved = product(states * np.exp(-1j * energies * time), rotated)
+        parts = np.array_split(overlap, 1 + overlap.size // 2**22)
+        densities.append(
+            np.concatenate([np.abs(product(part, moved)) ** 2 @ start.weights for part in parts])
+        )
     return float(np.abs(densities - densities[0]).max())
 
 

@@ -1,5 +1,6 @@
 """Builds the reduced model: H(t) = hamiltonian + Σ_k c_k(t) · terms[k], in a few hundred modes."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -17,15 +18,18 @@ from .imbalance import excess_waves
 from .lattice import Lattice
 from .parts import KEPT
 from .plan import Plan, fed_back
+from .resonances import farthest_level, responses, sharpest
 from .sampling import Sampler
 from .spectrum import strength
 from .subspace import Subspace
 from .truncation import reachable, strongest
 
 WHOLE = 300  # orbitals up to which a part is cheaper to diagonalise than to sample
-_SAMPLE = 256  # observed orbitals that stand for all, where weights on them are measured
+_ROWS = 4096  # observed orbitals whose amplitudes are held at once
 _RESONANT = 6.0  # a response that many times stronger than planned for has the model built again
-_SNAPSHOTS = 64  # of the gates
+
+# Is told the distance and the effect of a level that lies outside the window, and matters.
+TooNarrow = Callable[[float, float], None]
 
 
 class Model(NamedTuple):
@@ -38,7 +42,7 @@ class Model(NamedTuple):
     overlap: Array  # S (watched orbitals, modes)
     offset: Array  # the exact ρ at rest on the meter's pairs, less the model's
     energies: Array  # the eigenvalues of `hamiltonian`
-    weights: Array  # (a sample of the watched orbitals, eigenstates): |ψ|²
+    weights: Array  # (the watched orbitals with the sharpest levels, eigenstates): |ψ|²
     misfit: float  # the largest error at fresh energies, in units of what is allowed
     doubt: float  # about the initial fillings
     shifts: int  # sparse factorisations
@@ -65,13 +69,11 @@ class _Draft(NamedTuple):
     shifts: int
 
 
-def build_model(problem: Problem, plan: Plan, demand: Demand) -> Built:
+def build_model(problem: Problem, plan: Plan, demand: Demand, too_narrow: TooNarrow) -> Built:
     world, resolvent = problem.world, Resolvent(problem.region, problem.ports)
     draft = _draft(problem, plan, demand, resolvent)
-    sample = problem.watched[:: len(problem.watched) // _SAMPLE + 1]
-    response = world.bcast(_response(draft.energies, draft.space.on(sample, draft.states), demand))
-    if response > _RESONANT:
-        demand = demand.sensitive(response)
+    if finer := _for_resonances(problem, plan, demand, draft, resolvent, too_narrow):
+        demand = finer
         del draft
         draft = _draft(problem, plan, demand, resolvent)
     lattice, space = draft.lattice, draft.space
@@ -92,7 +94,7 @@ def build_model(problem: Problem, plan: Plan, demand: Demand) -> Built:
     del draft, lattice, space
 
     exact, doubt = _at_rest(problem, plan, resolvent)
-    sample = product(overlap[:: len(overlap) // _SAMPLE + 1], states)
+    weights = _weights(lambda rows: product(overlap[rows], states), len(overlap))
     turned = plan.parts.of_lead[list(problem.region.phases)]
     model = Model(
         hamiltonian,
@@ -102,11 +104,11 @@ def build_model(problem: Problem, plan: Plan, demand: Demand) -> Built:
         overlap,
         exact - density_on(problem, overlap, start),
         energies,
-        np.abs(sample) ** 2,
+        sharpest(weights, energies, demand),
         misfit,
         doubt,
         shifts,
-        unrest(sample, energies, states, start, demand.horizon) if plan.unlike else 0.0,
+        unrest(overlap, energies, states, start, demand.horizon) if plan.unlike else 0.0,
     )
     return Built(model, start, demand, warm_fringe(energies, states, start, demand, plan.spectrum.shift))
 
@@ -144,10 +146,7 @@ def _draft(problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent) -
     if reduced.any() and not len(sources):  # nothing stirs there
         space.add([2 * unit_rows(np.flatnonzero(reduced)[:1], lattice.size).T])
     elif reduced.any():
-        gates = None
-        if parts.gated:
-            times = demand.horizon * (np.arange(_SNAPSHOTS) + 0.5) / _SNAPSHOTS
-            gates = on_root(world, partial(_gates, problem, plan, times))
+        gates = _gates(problem, plan) if parts.gated else None
         sampler = Sampler(world, lattice, space, sources, gates)
         misfit = max(
             misfit, sampler.fill(demand, parts.sides, int(plan.channels().sum() / (1 if plan.unlike else 2)))
@@ -159,12 +158,11 @@ def _draft(problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent) -
     return _Draft(lattice, space, hamiltonian, energies, states, excess, misfit, shifts)
 
 
-def _gates(problem: Problem, plan: Plan, times: Array) -> Array:
+def _gates(problem: Problem, plan: Plan) -> Array:
     """Values of the drives inside the device, spread over the range that they take."""
-    values = problem.until(times[-1]).guess(times) @ plan.directions @ plan.directions.T
+    values = plan.spectrum.snapshots @ plan.directions @ plan.directions.T
     values[:, : len(problem.system.leads)] = 0
-    sizes = np.linalg.norm(values, axis=1)
-    chosen = list(values[np.abs(sizes - np.linspace(0, sizes.max(), 9)[:, None]).argmin(axis=1)])
+    chosen = list(values)
     # What a feedback will do is not known, but it stays well within the window.
     for k in np.flatnonzero(fed_back(problem) & plan.directions.any(axis=1)):
         if k >= len(problem.system.leads):
@@ -197,12 +195,36 @@ def _grown(rho: Array, before: Array, now: Array) -> Array:
     return grown
 
 
-def _response(energies: Array, psi: Array, demand: Demand) -> float:
-    """π · the largest local density of states that the run resolves, where it counts; 1 in a chain."""
-    width = 2 / demand.horizon
-    centres = np.arange(*demand.edges, width)[:: int(np.ptp(demand.edges) / width) // 4000 + 1]
-    peaks = width / ((energies[:, None] + demand.mu - centres) ** 2 + width**2)
-    return float((np.abs(psi) ** 2 @ peaks * demand.at(centres) / demand.peak).max()) * demand.unit
+def _weights(amplitudes: Callable[[slice], Array], count: int) -> Array:
+    """|ψ|² (orbitals, eigenstates) in single precision, since a map has many orbitals."""
+    parts = (amplitudes(slice(k, k + _ROWS)) for k in range(0, count, _ROWS))
+    return np.vstack([(np.abs(part) ** 2).astype(np.float32) for part in parts])
+
+
+def _for_resonances(
+    problem: Problem, plan: Plan, demand: Demand, draft: _Draft, resolvent: Resolvent, too_narrow: TooNarrow
+) -> Demand | None:
+    """A finer demand, if sharp levels make an observed orbital answer far more strongly than planned for."""
+    orbitals, (tail, action) = np.union1d(problem.watched, plan.parts.stirred), plan.measures(demand)
+    weights = _weights(lambda rows: draft.space.on(orbitals[rows], draft.states), len(orbitals))
+    whole_run = np.full(len(tail), demand.horizon)
+    # A level outside the window counts both where it is observed and where it is driven.
+    inside = float(responses(draft.energies, weights, demand, whole_run)[1].max())
+    search = partial(farthest_level, resolvent, orbitals, demand, action, inside, problem.tol)
+    distance, effect = on_root(problem.world, search)
+    if distance:
+        too_narrow(distance, effect)
+    weights = weights[np.isin(orbitals, problem.watched)]
+    # The Fermi edge is sharp for as long as the run lasts, however brief the drive.
+    centres, lasting = responses(draft.energies, weights, demand, whole_run)
+    overall = float((lasting * demand.at(centres)).max() / demand.peak)
+    centres, passing = responses(draft.energies, weights, demand, action / tail)
+    distances, resonant = demand.distance(centres), passing > _RESONANT
+    finer = demand.sensitive(overall) if overall > _RESONANT else demand
+    if resonant.any():
+        finer = finer.raised(distances[resonant], (passing * demand.at(centres))[resonant])
+    changed: Demand | None = problem.world.bcast(None if finer is demand else finer)
+    return changed
 
 
 def _truncated(problem: Problem, plan: Plan, demand: Demand, draft: _Draft) -> tuple[Array, Array]:

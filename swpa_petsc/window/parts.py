@@ -26,17 +26,25 @@ class Parts(NamedTuple):
     sources: Array  # those from which the large parts are sampled
     sides: tuple[int, ...]  # +1 if the waves that leave the sources count, −1 if those that reach them
     gated: bool  # whether gates act unevenly within a part
+    stirred: Array  # the orbitals at which the drives can excite electrons
 
 
 def cut(
-    problem: Problem, directions: Array, swings: Array, touched: list[Array], unlike: bool, two_time: bool
+    problem: Problem,
+    directions: Array,
+    swings: Array,
+    faint: float,
+    touched: list[Array],
+    unlike: bool,
+    two_time: bool,
 ) -> Parts:
-    """`directions` (coefficients, k) vary by `swings`. Each lead's levels meet its `touched` orbitals."""
+    """`directions` (coefficients, k) vary by `swings`. Each lead's levels meet its `touched` orbitals.
+
+    Where the drives change H by less than `faint`, they get no modes of their own.
+    """
     region, leads = problem.region, len(problem.system.leads)
     rng = np.random.default_rng(0)
     diagonal = region.rows == region.columns
-    # Drives too weak to move an electron by tol are only projected.
-    faint = problem.tol * problem.system.energy_unit * 1e-2
     generic = directions @ (swings * (1 + rng.random(len(swings))))
     entries = region.terms[:, : len(generic)] @ generic
     potentials = np.where(np.abs(entries[diagonal]) > faint, entries[diagonal].real, 0)
@@ -53,7 +61,8 @@ def cut(
     small = (inner < np.maximum(np.bincount(of_orbital) / 2, _SMALLEST)) & (np.arange(len(inner)) > 3 * leads)
     of_orbital[small[of_orbital] | hopping] = KEPT
 
-    gated = (of_orbital == KEPT).sum() > _MANY + _PER_OBSERVED * len(problem.watched) and not unlike
+    uneven = np.flatnonzero(of_orbital == KEPT)
+    gated = len(uneven) > _MANY + _PER_OBSERVED * len(problem.watched) and not unlike
     if gated:
         of_orbital = in_leads
     boundary = np.flatnonzero(_boundary(problem, of_orbital, of_lead, touched))
@@ -61,7 +70,7 @@ def cut(
     if gated or two_time:
         sources = np.union1d(sources, problem.watched)
     sides = (1, -1) if two_time else (-1,) if gated else (1,)
-    return Parts(of_orbital, of_lead, boundary, sources, sides, gated)
+    return Parts(of_orbital, of_lead, boundary, sources, sides, gated, np.union1d(boundary, uneven))
 
 
 def _boundary(problem: Problem, of_orbital: Array, of_lead: Array, touched: list[Array]) -> Array:

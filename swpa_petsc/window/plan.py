@@ -11,14 +11,16 @@ from ..leads.dispersion import band_energies
 from ..leads.fermi import Fermi
 from ..leads.wires import Chain, Wire
 from ..model.charges import pairing
+from ..model.region import Region
+from ..model.survey import Piece
 from ..numerics import costs
 from ..numerics.arrays import Array
 from ..stationary.resolvent import Resolvent, lead_occupations
-from .demand import SLACK, Demand, demand_of
+from .demand import SLACK, Demand, broadened, demand_of
 from .lattice import Arm, arms_of
 from .parts import KEPT, Parts, cut
 from .sampling import HEIGHT
-from .spectrum import Spectrum, drive_spectrum, strength
+from .spectrum import Spectrum, drive_spectrum, strength, surveyed
 
 _FEW_TERMS = 8  # so many coefficients each get a term; of more, only the combinations that occur
 _MOST_FED = 32  # coefficients that are not known beforehand; each costs a dense matrix
@@ -29,6 +31,7 @@ _MOMENTA = 48  # at which a wire's bands are looked at, to count its channels
 
 
 class Plan(NamedTuple):
+    pieces: list[Piece]  # the drives up to the horizon, with a guess of those that are fed back
     spectrum: Spectrum
     demand: Demand
     allowed: float  # the signal that may be wholly wrong
@@ -60,6 +63,12 @@ class Plan(NamedTuple):
         inside = min(closed * len(np.union1d(parts.boundary, parts.sources)) + trapped, whole)
         return int(kept + waves + closed * surfaces[apart].sum() + inside) + 1
 
+    def measures(self, demand: Demand) -> tuple[Array, Array]:
+        """The tail and the action of the drives, at the demand's distances."""
+        known, warmest = self.spectrum.distances, max([demand.kT, *(fermi.kT for fermi in self.fillings)])
+        tail, action = (broadened(known, values, demand.distances, warmest) for values in self.spectrum[1:3])
+        return tail, action
+
     def channels(self) -> Array:
         """For each arm, the most that are open at any energy in the window."""
         energies = np.linspace(*self.demand.edges, 16)
@@ -85,27 +94,35 @@ def plan_window(problem: Problem, horizon: float, refine: float, at_least: float
         float(np.abs(np.array(bounds) - problem.fermi.mu).max()),
         SLACK * problem.tol * system.energy_unit / refine,
     )
-    spectrum = drive_spectrum(
-        region, problem.until(3 * horizon).guess, horizon, max(reach, system.energy_unit), allowed / 10
-    )
+    tol = problem.tol / refine
+    pieces = surveyed(region, problem.until(horizon).guess, 0.0, horizon, tol)
+    later = None if problem.loop or is_opaque(region) else region.coefficients
+    spectrum = drive_spectrum(region, pieces, max(reach, system.energy_unit), allowed, tol, later)
     fillings, two_time = lead_occupations(system, problem.fermi), problem.two_time
     demand = _demand(problem, spectrum, allowed, at_least, horizon, bounds)
     directions = _directions(problem, spectrum, fed)
     swings = np.array([max(spectrum.shift, at_least, allowed) / strength(region, d) for d in directions.T])
     touched = [np.unique(region.contact(k).indices) for k in range(len(system.leads))]
     unlike = any(filling != problem.fermi for filling in fillings)
-    parts = cut(problem, directions, swings, touched, unlike, two_time)
+    # A drive this faint on an orbital turns no phase there by more than a tenth of tol.
+    duration = max(spectrum.action[0] / (spectrum.tail[0] or 1), horizon * bool(problem.loop or at_least))
+    faint = tol / 10 / max(duration, 10 / system.energy_unit)
+    parts = cut(problem, directions, swings, faint, touched, unlike, two_time)
     momenta = np.linspace(0, 2 * np.pi, _MOMENTA + 1) + 0.01
     wires = {arm.wire.key(): arm.wire for arm in arms}
     bands = {key: band_energies(wire.cell, wire.hop, momenta) for key, wire in wires.items()}
     flat = _flat_band_error(wires.values(), demand, spectrum.shift)
     per_arm = [bands[arm.wire.key()] for arm in arms]
-    plan = Plan(spectrum, demand, allowed, directions, parts, fillings, unlike, flat, arms, per_arm)
+    plan = Plan(pieces, spectrum, demand, allowed, directions, parts, fillings, unlike, flat, arms, per_arm)
     # The errors of many modes cancel on an orbital, and those of a few do not. Those few are cheap to refine.
     allowed /= float(np.clip((_MANY_MODES / plan.modes(demand)) ** 2, 1, _MOST_EXTRA))
-    return plan._replace(
-        demand=_demand(problem, spectrum, allowed, at_least, horizon, bounds), allowed=allowed
-    )
+    demand = _demand(problem, spectrum, allowed, at_least, horizon, bounds)
+    return plan._replace(demand=demand, allowed=allowed)
+
+
+def is_opaque(region: Region) -> bool:
+    """Whether a user's function is among the drives. It may end with the run, or change between calls."""
+    return any(drive.grain(region.system.energy_unit) < np.inf for drive in region.drives)
 
 
 def _demand(
@@ -164,7 +181,21 @@ def _directions(problem: Problem, spectrum: Spectrum, fed: Array) -> Array:
     for terms in region.phase_terms.values():
         acting[terms] = False
     separate = acting & (fed | (acting.sum() <= _FEW_TERMS))
-    mixed, sizes, _ = np.linalg.svd(spectrum.directions * (acting & ~separate)[:, None], full_matrices=False)
-    return np.hstack(
-        [np.equal.outer(np.arange(region.driven), np.flatnonzero(separate)), mixed[:, sizes > 1e-9]]
-    )
+    alone = np.equal.outer(np.arange(region.driven), np.flatnonzero(separate))
+    return np.hstack([alone, _orthonormal(spectrum.directions * (acting & ~separate)[:, None], region)])
+
+
+def _orthonormal(directions: Array, region: Region) -> Array:
+    """Orthonormal columns with the same span. Their rows may differ in size by any factor of units."""
+    from scipy.linalg import qr
+
+    strengths = region.strengths()[: region.driven, None]
+    energies, sizes, _ = np.linalg.svd(directions * strengths, full_matrices=False)
+    energies = energies[:, sizes > 1e-13 * sizes.max(initial=0)]
+    if not energies.size:
+        return energies
+    columns = np.divide(energies, strengths, out=np.zeros_like(energies), where=strengths > 0)
+    columns *= directions.any(axis=1)[:, None]
+    # With its largest rows first, a pivoted QR decomposition keeps the digits of every row.
+    order = np.argsort(-np.abs(columns).max(axis=1))
+    return np.asarray(qr(columns[order], mode="economic", pivoting=True)[0][np.argsort(order)])

@@ -1,15 +1,17 @@
 """Cuts a span into steps whose error stays within `tol`."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.options import longest_step
+from ..model.survey import Values
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .demand import Demand
 from .model import Model
+from .resonances import gathered
 
 # A step misses the square of θ, the phase that its remainder turns. That reaches an observed orbital with
 # the weight that it has within 1/step of one energy.
@@ -18,9 +20,6 @@ _LARGEST = 0.6  # θ
 _USUAL_WEIGHT = 0.1
 _DEGREE = 12  # of the remainder in a step
 _NODES = 24  # from which it is fitted
-_CENTRES = 32  # eigenstates around which the weights are measured
-
-Values = Callable[[Array], Array]  # times → (times, coefficients)
 
 
 def typical_steps(unrest: float, tol: float) -> float:
@@ -40,11 +39,8 @@ class StepRule:
 
     def __init__(self, model: Model, demand: Demand, strengths: Array, tol: float, dt: float | None) -> None:
         self._strengths, self._tol, self._dt, self._horizon = strengths, tol, dt, demand.horizon
-        inside = np.flatnonzero(np.abs(model.energies) < demand.half_width)
-        heaviest = inside[model.weights[:, inside].max(axis=0, initial=0).argsort()[-_CENTRES:]]
-        offsets = model.energies[:, None] - np.r_[0, model.energies[heaviest]]
-        self._lengths = np.geomspace(1e-2 / demand.unit, demand.horizon, 24)
-        self._weights = [(model.weights @ (1 / (1 + (offsets * h / 2) ** 2))).max() for h in self._lengths]
+        self._lengths, weights = gathered(model.weights, model.energies, demand)
+        self._weights, self._longest = weights.max(axis=1), longest_step() / demand.unit
 
     def intervals(
         self, values: Values, start: float, end: float, kinks: Array, frozen: Array | None
@@ -53,7 +49,7 @@ class StepRule:
         intervals: list[Interval] = []
         length = self._dt or end - start
         while start < end:
-            stop = start + (end - start) / math.ceil((end - start) / length - 1e-9)
+            stop = start + (end - start) / math.ceil((end - start) / min(length, self._longest) - 1e-9)
             stop = end if end - stop < 1e-12 * end else stop
             while True:
                 inner = kinks[(kinks > start) & (kinks < stop)]

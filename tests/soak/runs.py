@@ -69,8 +69,14 @@ def _for_window(case):
     return case.kinds[1] != "p-wave" or not any(lead.bias for lead in case.leads)
 
 
-def _window_case(trial, **ranges):
-    while not _for_window(case := draw_case(trial.random, **ranges)):
+def _effort(case):
+    """What the modes of a window grow with: the leads' orbitals, the length of the run and the digits."""
+    orbitals = sum(len(lead.cell) for lead in case.leads)
+    return orbitals * (1 + case.unlike) * case.times[-1] * -np.log10(case.tol)
+
+
+def _window_case(trial, most_effort, **ranges):
+    while not _for_window(case := draw_case(trial.random, **ranges)) or _effort(case) > most_effort:
         pass
     trial.case = case
 
@@ -82,19 +88,21 @@ def any_drive(trial):
 
 
 def window_any_drive(trial):
-    _window_case(trial, ends=(1, 15), amplitudes=(0.003, 0.5), tols=(1e-7, 1e-2))
+    _window_case(trial, 200, ends=(1, 15), amplitudes=(0.003, 1))
     against_oracle(trial, swpa.WindowBasis())
 
 
 def window_smooth_drive(trial):
-    _window_case(trial, devices=DEVICES + _WIRES, signals=SMOOTH, ends=(40, 100), amplitudes=(0.003, 0.1))
+    ranges = {"ends": (25, 100), "amplitudes": (0.003, 0.2), "tols": (1e-7, 1e-2)}
+    _window_case(trial, 700, devices=DEVICES + _WIRES, signals=SMOOTH, **ranges)
     against_oracle(trial, swpa.WindowBasis())
 
 
 def window_slow_drive(trial):
     """A window far narrower than the band. The oracle would be slow, so the closed basis is the truth."""
-    ranges = {"ends": (200, 800), "amplitudes": (1e-3, 0.04), "tols": (1e-6, 1e-3)}
-    _window_case(trial, devices=_NO_WALL + _WIRES, leads=CHAINS, signals=SMOOTH, **ranges)
+    ranges = {"ends": (150, 700), "amplitudes": (1e-3, 0.04), "tols": (1e-6, 1e-3)}
+    pulses = "gaussian", "wave packet", "sum", "ramp"
+    _window_case(trial, 5000, devices=_NO_WALL + _WIRES, leads=CHAINS, signals=pulses, **ranges)
     case, readings = trial.case, draw_readings(trial.random, trial.case)
     readings.append(Reading("charge", 0))
     plain = Disguise(case)

@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 import re
+import signal
 import time
 import traceback
 import warnings
@@ -20,7 +21,7 @@ _FIGURE = re.compile(r"\d(?:\.\d+)?e[-+]\d+")
 
 
 class Verdict(NamedTuple):
-    """`outcome` is "right", "warned" or "refused"; or, for a failure, "WRONG" or "CRASHED"."""
+    """`outcome` is "right", "warned", "refused" or "unfinished"; or, for a failure, "WRONG" or "CRASHED"."""
 
     check: str
     seed: int
@@ -41,6 +42,27 @@ class _Refused(Exception):
     pass
 
 
+class _OutOfTime(BaseException):
+    pass
+
+
+@contextmanager
+def _at_most(seconds):
+    """Of processor time; 0 sets no limit."""
+
+    def stop(*_):
+        raise _OutOfTime
+
+    before = signal.signal(signal.SIGPROF, stop) if seconds else None
+    signal.setitimer(signal.ITIMER_PROF, seconds, 1)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        if seconds:
+            signal.signal(signal.SIGPROF, before)
+
+
 class Trial:
     """A check sets `case` as soon as it has drawn one, and may add to `notes` what else it chose."""
 
@@ -58,8 +80,10 @@ class Trial:
             warnings.simplefilter("always", swpa.ToleranceWarning)
             warnings.simplefilter("ignore", swpa.InputWarning)
             warnings.simplefilter("error", RuntimeWarning)
+            began = time.process_time()
             try:
                 yield
+                self.notes.append(f"the package took {time.process_time() - began:.1f} s")
             except (swpa.InputError, swpa.RunError) as refusal:
                 raise _Refused(refusal) from refusal
         self.warnings += [str(w.message) for w in caught if issubclass(w.category, swpa.ToleranceWarning)]
@@ -87,17 +111,20 @@ def checks():
     return found
 
 
-def judge(name, seed):
+def judge(name, seed, seconds=0):
+    """The verdict on one case, which is given up after that much processor time, if any is given."""
     trial, began, outcome = Trial(name, seed), time.process_time(), ""
     try:
-        checks()[name][0](trial)
+        with _at_most(seconds):
+            checks()[name][0](trial)
         assert trial._errors, "The check compared nothing."
     except _Refused as refusal:
         outcome = "refused"
         trial.notes.append(str(refusal))
-    except Exception:
-        outcome = "CRASHED"
-        trial.notes.append(traceback.format_exc())
+    except (Exception, _OutOfTime):
+        # PETSc may wrap the interruption in an error of its own, and the two clocks differ a little.
+        outcome = "unfinished" if seconds and time.process_time() - began > 0.8 * seconds else "CRASHED"
+        trial.notes.append(traceback.format_exc(limit=None if outcome == "CRASHED" else 9))
     finally:
         trial.patch.undo()
     error, excess = np.max([(0, 0), *trial._errors], axis=0)
