@@ -277,6 +277,10 @@ def test_a_map_looks_the_same_in_any_unit_of_energy(result):
     assert (dark_pixels(1e-21) != usual).sum() < 0.02 * usual.sum()
 
 
+def test_a_map_takes_the_last_time_to_rounding(result):
+    assert "t = 4 ħ/energy" in texts(plots.draw_map(result, np.nextafter(4, 5)))
+
+
 def test_a_spectral_function_integrates_to_one_in_the_unit_on_its_axis():
     green = swpa.green(RING, np.linspace(0, 20, 81), [0], tol=1e-2, units="2.7 eV")
     energies = np.linspace(-5, 5, 101)

@@ -15,7 +15,7 @@ from .waveforms import as_waveform
 
 __all__ = ["Ring"]
 
-_BYTES_PER_SITE = 400  # at the peak, while its matrices are checked
+_BYTES_PER_SITE = 300  # at the peak, while its matrices are checked
 
 
 class Ring(System):

@@ -15,6 +15,7 @@ from scipy.spatial import cKDTree
 from ..errors import InputError, real_number
 from ..model.units import CURRENT, TIME
 from ..numerics.arrays import Array
+from ..results.comparison import ROUNDING
 from ..results.result import Result
 from . import scenery
 from .fields import current_field, density_field, layout_of
@@ -174,7 +175,10 @@ def draw_map(
     With `change`, both are counted from those at the first time, which takes out persistent currents.
     """
     picture = Map(result, change)
-    time = real_number(time, "The time of a map", least=result.times[0], most=result.times[-1])
+    slack = ROUNDING * np.abs(result.times).max()  # "20 ps" need not be 200 steps of "0.1 ps" to the last bit
+    time = real_number(
+        time, "The time of a map", least=result.times[0] - slack, most=result.times[-1] + slack
+    )
     [panel] = panels(given_axes(ax, axes), size=picture.size())
     picture.draw(panel)
     picture.show(int(np.abs(result.times - time).argmin()))

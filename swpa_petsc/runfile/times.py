@@ -7,6 +7,7 @@ from ..model.units import TIME
 from ..model.waveforms import increasing
 from ..numerics.arrays import Array
 from ..numerics.memory import require_memory
+from ..results.comparison import ROUNDING
 from ..run.advice import InputWarning
 from .document import Section
 from .series import read_listed_times
@@ -52,8 +53,8 @@ def _spaced(section: Section, has_dt: bool) -> Array:
         return increasing(np.linspace(start, end, count), "The output times")
     step = real_number(section.quantity("step", "time"), "time.step", positive=True)
     if end > start:
-        real_number(step, "time.step", most=end - start)
-    steps = (end - start) / step * (1 + 1e-12)
+        real_number(step, "time.step", most=(end - start) * (1 + ROUNDING))
+    steps = (end - start) / step * (1 + ROUNDING)
     _require_few(steps)
     times = start + step * np.arange(int(steps) + 1)
     if steps % 1 > 1e-6 + 2e-12 * steps:
