@@ -20,15 +20,20 @@ from ..stationary.resolvent import Resolvent, cells_needed, lead_occupations
 from ..stationary.sea import rounded_up, step_width
 from . import light_cone
 from .arrow import Arrow
+from .drift import Drift, Gaps
 from .estimate import Estimate, estimate_closed
 from .initial import initial_density
-from .modes import Basis, Clock, Modes
+from .late_errors import MARGIN, LateErrors, allowed_drift
+from .modes import Basis, Clock, Modes, Outgrown
 from .problem import Problem
 from .rest import Probes, generic_vector, initial_doubts, is_driven, unrest
+from .tables import DriftLimit, tabulate_wire
 from .tails import MOST
-from .wire_modes import TrainLayout, WireModes, estimated_modes, supports
+from .wire_modes import TrainLayout, estimated_modes, supports
 
 __all__ = ["ClosedBasis"]
+
+_SHORT_RUN = 500.0  # in 1/energy_unit: all runs that end before share tails that keep phases only so long
 
 
 @dataclass(frozen=True)
@@ -83,12 +88,14 @@ class ClosedBasis(Basis):
 
 class ClosedModes(Modes):
     def __init__(self, basis: ClosedBasis, problem: Problem) -> None:
-        self._problem = problem
+        self._basis, self._problem = basis, problem
         region = problem.region
         self._resolvent = resolvent = Resolvent(region, problem.ports)
         self._leads = lead_occupations(region.system, problem.fermi)
         self._unit = region.system.energy_unit
         self._centre = float(np.mean(_energy_range(resolvent.matrix, resolvent, np.zeros(len(self._leads)))))
+        self._contact = float(np.linalg.norm(resolvent.border, 2)) if resolvent.border.size else 0.0
+        self._known = 0.0, Drift(0.0, 0.0)  # a duration, and the drift that was measured for it
         self._stored = problem.stored or self._make_tables(basis)
         self._period, self._centre = float(self._stored["period"]), float(self._stored["centre"])
         self.origin = self._centre
@@ -119,20 +126,37 @@ class ClosedModes(Modes):
         keys = [(contact.wire.key(), self._leads[contact.lead]) for contact in contacts]
         distinct = {key: contact.wire for key, contact in zip(keys, contacts)}
         layout, nodes = on_root(problem.world, lambda: self._layout(basis, distinct))
-
-        def build(wire: Wire, fermi: Fermi) -> tuple[WireModes, dict[str, Array]]:
-            modes = WireModes(wire, fermi, layout)
-            return modes, modes.tables(nodes)
-
-        built = shared_out(problem.world, [partial(build, wire, f) for (_, f), wire in distinct.items()])
+        duration, frequency = self._planned_duration(), self._fastest(np.zeros(problem.region.driven))
+        limit = DriftLimit(duration, allowed_drift(problem, duration, frequency), self._contact)
+        tasks = [partial(tabulate_wire, wire, f, layout, nodes, limit) for (_, f), wire in distinct.items()]
+        built = shared_out(problem.world, tasks)
+        self._known = limit.duration, _worst([wire.drift for wire in built])
         which = np.array([list(distinct).index(key) for key in keys], int)
-        self._wires = [built[k][0] for k in which]
+        self._wires = [built[k].modes for k in which]
         return {
             "period": layout.period,
             "centre": layout.centre,
             "which": which,
-            "wires": [t for _, t in built],
+            "wires": [wire.tables for wire in built],
         }
+
+    def _planned_duration(self) -> float:
+        """For how long bound levels are to keep their phase."""
+        short = _SHORT_RUN / self._unit
+        return short if 0 < self._problem.end <= short else self._problem.horizon
+
+    def _measure_drift(self, duration: float) -> Drift:
+        """Of the stored tables, for levels that are bound for the `duration`."""
+        duration = max(duration, self._planned_duration())
+
+        def measure(wire: Wire, tables: dict[str, Array]) -> Drift:
+            return Drift.of(Gaps(wire, self._contact, duration, self._centre, self._period).errors(tables))
+
+        wires = dict(
+            zip(self._stored["which"].tolist(), (contact.wire for contact in self._resolvent.contacts))
+        )
+        tasks = [partial(measure, wire, self._stored["wires"][k]) for k, wire in wires.items()]
+        return _worst(shared_out(self._problem.world, tasks))
 
     def _layout(self, basis: ClosedBasis, wires: dict[tuple[bytes, Fermi], Wire]) -> tuple[TrainLayout, int]:
         """What the wires share, and the nodes in time that their contacts need."""
@@ -149,7 +173,7 @@ class ClosedModes(Modes):
             problem.tol,
             problem.horizon,
             features,
-            step_width(self._resolvent, problem.tol),
+            step_width(self._resolvent, problem.level_tol),
         )
         return layout, chebyshev.nodes_needed(turning, 1e-13)
 
@@ -179,12 +203,24 @@ class ClosedModes(Modes):
             self.doubts.append(
                 f"A lead's surface density of states is off by up to {rounded_up(4 * defect)}."
             )
+        self._late = LateErrors(self._problem, self.doubts, self._measure_drift, self._known, 4 * defect)
         self.report = {
             "basis": "closed",
             "mmax": basis.mmax,
             "tail": int(tail),
             "missing_norm": float(missing),
         }
+
+    def prepare(self, end: float) -> None:
+        """A short run that goes on much further starts anew if it must, unless its functions may change."""
+        problem, holds = self._problem, self._late.reach(end)
+        outgrown = 0 < problem.end < problem.horizon and end > min(
+            self._planned_duration(), MARGIN * problem.end
+        )
+        repeatable = problem.stored or all(drive.cycle() for drive in problem.region.drives)
+        if outgrown and not holds and repeatable and self._basis.tail is None:
+            raise Outgrown(f"The tails were planned for times up to {problem.end:g}.", self._basis, end)
+        self._late.judge()
 
     def generator(self, phases: Array, coefficients: Array) -> SparseMap:
         border = chebyshev.evaluate(self._border, phases[0], 0, self._period)
@@ -194,6 +230,11 @@ class ClosedModes(Modes):
         return self._overlap
 
     def frequency(self, coefficients: Array) -> float:
+        fastest = self._fastest(coefficients)
+        self._late.judge(fastest)
+        return fastest
+
+    def _fastest(self, coefficients: Array) -> float:
         matrix = self._problem.region.matrix(coefficients)
         return float(np.abs(_energy_range(matrix, self._resolvent, coefficients) - self._centre).max())
 
@@ -208,13 +249,13 @@ class ClosedModes(Modes):
             self._wires,
             self._leads,
             problem.fermi,
-            problem.tol,
+            problem.level_tol,
             is_driven(problem.system),
         )
         self.report["unrest"] = moving = unrest(ranks, rho, self._probes(), self._unit)
         self.doubts += initial_doubts(uncertain, moving, problem.tol, problem.system.spin, self._admitted)
         del self._wires
-        yield compressed_share(ranks, rho, problem.tol)
+        yield compressed_share(ranks, rho, problem.level_tol)
 
     def _probes(self) -> Probes:
         """A generic vector on the region, and exp(iH⁰t)|surface⟩ in mid-period, where H⁰ acts as −i d/dt."""
@@ -235,6 +276,10 @@ class ClosedModes(Modes):
 
     def stored(self) -> Tree:
         return self._stored
+
+
+def _worst(drifts: list[Drift]) -> Drift:
+    return Drift(*np.max([(0.0, 0.0), *drifts], axis=0).tolist())
 
 
 def _energy_range(matrix: Sparse, resolvent: Resolvent, biases: Array) -> Array:

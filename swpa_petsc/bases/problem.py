@@ -31,7 +31,8 @@ from ..numerics.arrays import Array, Tree
 if TYPE_CHECKING:
     from .modes import Basis
 
-SHORTEST_HORIZON = 5000.0  # in 1/energy_unit: all shorter runs share one closed basis and one step size
+SHORTEST_HORIZON = 5000.0  # in 1/energy_unit: shorter runs get the accuracy that this one needs
+_FINEST_FILLING = 1e-10  # the Fermi sum aims at a hundredth of this, which is what rounding leaves
 
 
 def output_times(times: ArrayLike, name: str = "The times") -> Array:
@@ -204,9 +205,31 @@ class Problem:
         return max(self.asked_tol / max(self.meter.largest_hopping / self.system.energy_unit, 1), 1e-10)
 
     @property
+    def sensitivity(self) -> float:
+        """The error of a result over that of the levels' phases. A current through a strong bond is worst."""
+        return 2 * max(self.system.spin, 1) * self.asked_tol / self.tol
+
+    @property
+    def supercurrent(self) -> float:
+        """The most current that a bound level can carry into a lead whose fluctuations are counted."""
+        currents = (getattr(observable, "supercurrent", None) for observable in self.measured)
+        return max((current(self.system) for current in currents if current), default=0.0)
+
+    @property
+    def level_tol(self) -> float:
+        """The error allowed in the filling n of a bound level.
+
+        A level that carries the current I adds n (1 − n) I² t² to a variance, whose error may grow only as t.
+        """
+        growth = (
+            self.system.spin * self.supercurrent**2 * (self.end or self.horizon) / self.system.energy_unit
+        )
+        return max(self.tol / max(growth, 1), _FINEST_FILLING)
+
+    @property
     def step_accuracy(self) -> float:
         """The error allowed in an amplitude for one step. A bound state collects that of all steps."""
-        return max(self.tol * 5 / (self.horizon * self.system.energy_unit), 1e-14)
+        return max(self.level_tol * 5 / (self.horizon * self.system.energy_unit), 1e-14)
 
     def describe(self) -> Tree:
         """Everything that decides the numbers, as plain data."""

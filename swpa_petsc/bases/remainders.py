@@ -2,7 +2,8 @@
 
 The tails stop where a finer detail could not show within the horizon. But if ρ_s ∝ |E|^(1/N − 1), the
 energies that they leave unresolved still hold the weight d^(1/N). That remainder is orthogonal to
-the train and all but stationary, so it is one more level, filled as the train is.
+the train and all but stationary, so it is one more level, filled as the train is. Even a tiny
+remainder is worth a level, since its weight would be missing from the energy of every bound state.
 """
 
 from typing import NamedTuple

@@ -2,7 +2,10 @@
 
 A pole at distance d from the unit circle mends h within d of one energy. A state that lives for up
 to `lifetime` periods has at most the share d · lifetime of its weight there. That share times the
-relative error of h bounds the error of any filling, whatever the device: it is what `target` limits.
+relative error of h bounds the error of any filling, whatever the device: it is what `Demand.filling` limits.
+
+A bound level feels the norm that the modes miss instead: that is second order in the error of h, but it
+shifts the level's energy, and so acts for the whole run. The stricter of the two demands holds.
 
 Each singular energy gets a ray of poles, evenly spaced in log d with a density that grows with the
 logarithm of the error to remove. Whatever is left is then removed greedily.
@@ -20,6 +23,7 @@ MOST = 100  # poles in one tail, for each surface orbital and singular energy
 _TIMES = 6  # within a period, at which the contact is fitted
 _DENSITY = 1.5 / np.pi**2  # poles for each e-fold of d and of the error; 1/π² is the asymptotic optimum
 _SECOND = 0.25  # a weaker direction shares a ray's poles if it has this share of the log of the error
+_NEAR_HOLE = 1e-2  # in E τ: the distance within which `remainders.py` restores what the tails miss
 _STEP = 0.4  # between candidates on a ray, in log d
 
 
@@ -35,12 +39,20 @@ class Contact(NamedTuple):
     holes: Array  # (holes, 2): E τ of each lump that is cut out of h, and the area ∫‖h‖ dE τ/2π that it lacks
 
 
+class Demand(NamedTuple):
+    """What the tails must achieve."""
+
+    filling: float  # the error allowed in the filling of any state
+    lifetime: float  # of the longest-lived state, in periods
+    missing: float  # the norm of h that one further pole may still find; it moves the bound levels
+
+
 def close_train(
-    contact: Contact, filled: bool, mmax: int, tail: int | None, target: float, lifetime: float
+    contact: Contact, filled: bool, mmax: int, tail: int | None, demand: Demand
 ) -> tuple[Train, float, float]:
     """The train, the error estimate that it leaves, and its missing norm.
 
-    `tail` fixes the number of poles in each tail, for each surface orbital, in place of `target`.
+    `tail` fixes the number of poles in each tail, for each surface orbital, in place of the `demand`.
     """
     zeta = np.exp(-1j * contact.angles)
     channels = contact.amplitude.shape[1]
@@ -48,10 +60,9 @@ def close_train(
     function = contact.amplitude.conj().transpose(2, 0, 1)[:, :, :, None] * waves[:, None, :]
     function = function.reshape(channels, len(zeta), -1)
     total = (contact.weights @ np.abs(function) ** 2).sum()
-    candidates = _Candidates(contact, zeta, lifetime)
+    candidates, target = _Candidates(contact, zeta, demand), demand.filling
 
-    # The incoming side is the outgoing one of the mirror image ζ → 1/ζ.
-    before, after = _Side((function * zeta[:, None]).conj(), candidates), _Side(function, candidates)
+    before, after = _Side(function, candidates, mirrored=True), _Side(function, candidates, mirrored=False)
     for side, packets in ((before, mmax), (after, mmax + 1)):
         for direction in [*np.eye(channels, dtype=complex)] * packets:
             side.take(0j, direction)
@@ -75,7 +86,7 @@ def _radius(depth: Array) -> Array:
 class _Candidates:
     """Poles along the rays, and a few over each panel that no ray serves."""
 
-    def __init__(self, contact: Contact, zeta: Array, lifetime: float) -> None:
+    def __init__(self, contact: Contact, zeta: Array, demand: Demand) -> None:
         self.zeta, self.weights = zeta, contact.weights
         widths, centres = np.diff(contact.panels)[:, 0], contact.panels.mean(axis=1)
         self.rays: list[tuple[complex, slice, float]] = []  # direction, candidates, least depth
@@ -104,10 +115,15 @@ class _Candidates:
         squares = (np.abs(contact.amplitude) ** 2).sum(axis=(1, 2)) / contact.amplitude.shape[1]
         total, filled, density = (profile @ (contact.weights * f) for f in (1, squares, contact.density))
         relative = np.sqrt(filled * total) / density  # δ(h²)/ρ_s for each δh
-        self.importance = np.minimum(1, distance * lifetime) / np.sqrt(distance) * relative
+        on_filling = np.minimum(1, distance * demand.lifetime) / np.sqrt(distance) * relative
         # A hole looks like a δ-peak to every wider pole, but none can mend it, and its level does.
         places, areas = contact.holes.T
         self.floor = np.abs(szego(self.poles[:, None], np.exp(-1j * places))[0]) @ areas
+        # Next to a hole the missing norm becomes a level, and only its spread in energy is an error.
+        to_hole = np.abs(self.poles[:, None] - np.exp(1j * places)).min(axis=1, initial=_NEAR_HOLE)
+        on_energy = demand.filling * np.sqrt(to_hole / _NEAR_HOLE / demand.missing)
+        self.importance = np.maximum(on_filling, on_energy)
+        self.of_filling = on_filling / np.maximum(self.importance, 1e-300)
 
     def wavelets(self, poles: Array) -> Array:
         """Like `kernels`, but blind to what is smooth on the scale of the pole."""
@@ -118,9 +134,13 @@ class _Candidates:
 
 
 class _Side:
-    """Expands the part of `values` (channels, nodes, functions) that is analytic in the disc."""
+    """Expands the part of `values` (channels, nodes, functions) that is analytic in the disc.
 
-    def __init__(self, values: Array, candidates: _Candidates) -> None:
+    That gives the outgoing modes. The incoming ones are those of the `mirrored` function, with ζ → 1/ζ.
+    """
+
+    def __init__(self, values: Array, candidates: _Candidates, mirrored: bool) -> None:
+        values = (values * candidates.zeta[:, None]).conj() if mirrored else values
         self._rest, self._candidates = np.array(values.swapaxes(1, 2), order="C"), candidates
         self.poles: list[complex] = []
         self.directions: list[Array] = []
@@ -168,18 +188,18 @@ class _Side:
     def add_greedily(self, target: float, limit: int) -> None:
         candidates = self._candidates
         overlaps = self._overlaps(candidates.kernels)  # (channels, candidates, functions)
-        lowest = (np.inf, len(self.poles), self.norm)
+        lowest = (np.inf, len(self.poles), self.norm, np.inf)
         for count in range(limit + 1):
             sizes = np.linalg.norm(overlaps, axis=(0, 2))
             errors = candidates.importance * np.maximum(sizes - candidates.floor, 0)
-            self.error = float(errors.max())
-            lowest = min(lowest, (self.error, len(self.poles), self.norm))
-            if self.error > 30 * lowest[0] or len(self.poles) > lowest[1] + 40 * len(overlaps):
+            worst, self.error = errors.max(), float((errors * candidates.of_filling).max())
+            lowest = min(lowest, (worst, len(self.poles), self.norm, self.error))
+            if worst > 30 * lowest[0] or len(self.poles) > lowest[1] + 40 * len(overlaps):
                 # The quadrature no longer resolves the modes: keep the best so far.
-                self.error, length, self.norm = lowest
+                _, length, self.norm, self.error = lowest
                 del self.poles[length:], self.directions[length:]
                 return
-            if self.error <= target or count == limit:
+            if worst <= target or count == limit:
                 return
             # By size, not by error: a narrow pole also sees errors that only a wider one can remove.
             best = int((sizes * (errors > target / 8)).argmax())

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..leads.fermi import Fermi
-from ..leads.spectrum import FINEST, surface_spectrum
+from ..leads.spectrum import FINEST, Spectrum, surface_spectrum
 from ..leads.wires import Chain, Wire
-from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .remainders import Remainders, remainders
-from .tails import Contact, close_train
+from .tails import Contact, Demand, close_train
 from .train import Train
 
 _SAFETY = 3.0  # the pole selection's error estimate, in units of tol; see docs/accuracy.md
@@ -29,7 +28,7 @@ class TrainLayout:
     tol: float
     horizon: float
     features: Sequence[Fermi]  # every Fermi function in the initial state, the run's first
-    step: float = 0.0  # the width that stands for a sharp Fermi step
+    step: float  # the width that stands for a sharp Fermi step
 
 
 def supports(wire: Wire, fermi: Fermi, tol: float) -> dict[bool, tuple[float, float]]:
@@ -65,48 +64,76 @@ def estimated_modes(wires: Sequence[tuple[Wire, Fermi]], tol: float, mmax: int, 
     return round(modes)
 
 
-class WireModes:
-    """The trains' modes in turn and their remainders, together the `packets`; then the spectrum's levels."""
+def wire_spectrum(wire: Wire, fermi: Fermi, layout: TrainLayout) -> Spectrum:
+    """A quadrature over the wire's energies that resolves any mode which its trains may need."""
+    finest = max(1e-12 * wire.scale, layout.tol * 0.1 / layout.horizon)
+    singular = [(other.mu, max(other.kT / 8, finest)) for other in layout.features]
+    singular += [(end, np.inf) for support in supports(wire, fermi, layout.tol).values() for end in support]
+    if fermi.kT:  # the cut end of a Fermi tail can lie one turn of ζ from a band edge, under its poles
+        turn = 2 * np.pi / layout.period
+        singular += [(edge + side * turn, 1e-5 * wire.scale) for edge in wire.bands.edges for side in (1, -1)]
+    windings = layout.mmax + 10 - np.log10(layout.tol) * len(wire.bands.edges)  # of a mode, at most
+    widest = 2 * np.pi / layout.period / windings
+    # A band that flattens out at mu needs a lump that holds the whole step, if that is to be sharpened.
+    mu, kT = layout.features[0]
+    flat = not isinstance(wire, Chain) and np.pi * kT < layout.step and wire.flat_orders(mu, layout.step)
+    order, lumped = 16 if layout.tol > 3e-7 else 20, [(mu, 4 * layout.step)] if flat else []
+    return surface_spectrum(wire, singular, widest, order, layout.tol, lumped)
 
-    def __init__(self, wire: Wire, fermi: Fermi, layout: TrainLayout) -> None:
-        self.wire, self.fermi, self.layout = wire, fermi, layout
+
+class WireModes:
+    """The trains' modes in turn, their remainders and the faint levels, together the `packets`; then the
+    spectrum's levels.
+
+    The tails grow until the error of any filling is within the layout's `tol`, and no further pole would
+    find the share `missing` of the surface orbitals' weight.
+    """
+
+    def __init__(
+        self, wire: Wire, fermi: Fermi, layout: TrainLayout, spectrum: Spectrum, missing: float
+    ) -> None:
+        self.wire, self.fermi, self.layout, self.spectrum = wire, fermi, layout, spectrum
         self._supports = supports(wire, fermi, layout.tol)
-        finest = max(1e-12 * wire.scale, layout.tol * 0.1 / layout.horizon)
-        singular = [(other.mu, max(other.kT / 8, finest)) for other in layout.features]
-        singular += [(end, np.inf) for support in self._supports.values() for end in support]
-        if fermi.kT:  # the cut end of a Fermi tail can lie one turn of ζ from a band edge, under its poles
-            turn = 2 * np.pi / layout.period
-            singular += [
-                (edge + side * turn, 1e-5 * wire.scale) for edge in wire.bands.edges for side in (1, -1)
-            ]
-        windings = layout.mmax + 10 - np.log10(layout.tol) * len(wire.bands.edges)  # of a mode, at most
-        widest = 2 * np.pi / layout.period / windings
-        # A band that flattens out at mu needs a lump that holds the whole step, if that is to be sharpened.
-        mu, kT = layout.features[0]
-        flat = not isinstance(wire, Chain) and np.pi * kT < layout.step and wire.flat_orders(mu, layout.step)
-        order, lumped = 16 if layout.tol > 3e-7 else 20, [(mu, 4 * layout.step)] if flat else []
-        self.spectrum = surface_spectrum(wire, singular, widest, order, layout.tol, lumped)
         for filled in list(self._supports):
-            if not self._inside(filled, self.spectrum.energies).any():  # it lies within a lump
+            if not self._inside(filled, spectrum.energies).any():  # it lies within a lump
                 del self._supports[filled]
         self.trains: list[Train] = []
         self._remainders: list[tuple[bool, Remainders]] = []
+        self._faint, self._mended = np.empty(0), np.empty((wire.size, 0), complex)
         self.error = self.missing = 0.0
-        least = _REMAINDER * layout.tol * layout.period / (2 * np.pi)
+        per_angle = layout.period / (2 * np.pi)
+        least = min(_REMAINDER * layout.tol, missing) * per_angle
+        demand = Demand(_SAFETY * layout.tol, layout.horizon / layout.period / 2, missing * per_angle)
         for filled in self._supports:
-            contact, lifetime = self._to_span(filled), layout.horizon / layout.period / 2
-            train, error, missing = close_train(
-                contact, filled, layout.mmax, layout.tail, _SAFETY * layout.tol, lifetime
-            )
+            contact = self._to_span(filled)
+            train, error, left = close_train(contact, filled, layout.mmax, layout.tail, demand)
             self.trains.append(train)
-            if layout.tail is None and len(contact.holes) and missing > least:
+            if layout.tail is None and len(contact.holes) and left > least:
                 self._remainders.append((filled, remainders(train, contact, least)))
-            self.error, self.missing = max(self.error, error / _SAFETY), self.missing + missing
-        blur = sum(lump.blur for lump in self.spectrum.lumps) * layout.horizon**2
-        self.defect = self.spectrum.defect + blur
-        self.packets = sum(len(train.poles) for train in self.trains)
-        self.packets += sum(len(rest.angles) for _, rest in self._remainders)
-        self.size = self.packets + len(self.spectrum.levels)
+            self.error, self.missing = max(self.error, error / _SAFETY), self.missing + left
+        blur = sum(lump.blur for lump in spectrum.lumps) * layout.horizon**2
+        self.defect = spectrum.defect + blur
+
+    def mend(self, faint: Array, changes: Array) -> None:
+        """Add levels at the `faint` energies, and note the `changes` of ⟨surface|level⟩ for all `levels`.
+
+        They come from `mending.py`, and `contact` does not include them.
+        """
+        self._faint, self._mended = faint, changes
+
+    @property
+    def levels(self) -> Array:
+        """The energies of all modes after the trains'."""
+        left = [self.layout.centre + rest.angles / self.layout.period for _, rest in self._remainders]
+        return np.concatenate([*left, self._faint, self.spectrum.levels])
+
+    @property
+    def size(self) -> int:
+        return sum(len(train.poles) for train in self.trains) + len(self.levels)
+
+    @property
+    def packets(self) -> int:
+        return self.size - len(self.spectrum.levels)
 
     def _inside(self, filled: bool, energies: Array) -> Array:
         start, end = self._supports[filled]
@@ -185,15 +212,8 @@ class WireModes:
         packets = self.packet_functions(spectrum.energies, spectrum.amplitude, waves * spectrum.weights)
         return np.dstack([packets, levels[:, None] * spectrum.states])
 
-    def tables(self, nodes: int) -> dict[str, Array]:
-        """All that stepping needs: the remap, and the contact in the wire's active space."""
-        contact = self.contact(chebyshev.nodes(nodes, 0, self.layout.period))
-        _, strengths, rows = np.linalg.svd(
-            contact.reshape(-1, self.size) / np.sqrt(nodes), full_matrices=False
-        )
-        coupled = strengths > self.layout.tol * 1e-2
-        active = rows[coupled].conj().T
-
+    def remap(self) -> tuple[Array, Array]:
+        """What a remap makes of the modes, and of the filled packets that enter."""
         remap = np.zeros((self.size, self.size), complex)
         fresh = np.zeros((self.size, self.wire.size * (True in self._supports)), complex)
         first = 0
@@ -203,29 +223,20 @@ class WireModes:
             if train.filled:
                 fresh[block] = entering
             first = block.stop
-        angles = [*(rest.angles for _, rest in self._remainders), self._angles(self.spectrum.levels)]
-        remap[first:, first:] = np.diag(np.exp(-1j * np.concatenate(angles)))
-        tails = [
-            max(
-                train.incoming - self.wire.size * self.layout.mmax,
-                len(train.poles) - train.incoming - self.wire.size * (self.layout.mmax + 1),
-            )
-            for train in self.trains
-        ]
-        return {
-            "remap": remap,
-            "fresh": fresh,
-            "active": active,
-            "relevance": strengths[coupled],
-            "contact": chebyshev.fit(contact @ active),
-            "quality": np.array([self.error, self.missing, self.defect, max(tails, default=0)]),
-        }
+        remap[first:, first:] = np.diag(np.exp(-1j * self._angles(self.levels)))
+        return remap, fresh
+
+    @property
+    def longest_tail(self) -> int:
+        packets = self.wire.size * self.layout.mmax
+        outgoing = [len(train.poles) - train.incoming - self.wire.size for train in self.trains]
+        return max([packets, *outgoing, *(train.incoming for train in self.trains)]) - packets
 
     def filling(self) -> Array:
         """The diagonal of ρ for the cut wire, before the contour adds its part to the levels."""
         packets = [np.full(len(train.poles), float(train.filled)) for train in self.trains]
         packets += [np.full(len(rest.angles), float(filled)) for filled, rest in self._remainders]
-        return np.concatenate([*packets, np.full(len(self.spectrum.levels), 0.5)])
+        return np.concatenate([*packets, self.fermi(self._faint), np.full(len(self.spectrum.levels), 0.5)])
 
     def _level_green(self, z: Array, beyond: Array | None = None) -> tuple[Array, Array, Array]:
         """(z − H)⁻¹ as ⟨surface| · |level⟩, the transpose of ⟨level| · |surface⟩, and ⟨level| · |level⟩."""
@@ -260,7 +271,14 @@ class WireModes:
         kernel = spectrum.weights / (np.r_[z, z.conj()][:, None] - spectrum.energies)
         above, below = np.split(self.packet_functions(spectrum.energies, spectrum.amplitude, kernel), 2)
         into, out_of, between = self._level_green(z, beyond)
-        return np.dstack([above, into]), np.dstack([below.conj(), out_of]), np.tensordot(weights, between, 1)
+        into, out_of = np.dstack([above, into]), np.dstack([below.conj(), out_of])
+        if count := self._mended.shape[1]:
+            # A bound state has its share in the mended weight too. At mu the sum over z would blow up.
+            apart = np.abs(self.levels - z[0].real) > np.linalg.norm(self._mended, axis=0)
+            poles = apart / (z[:, None, None] - self.levels)
+            into[:, :, -count:] += self._mended * poles
+            out_of[:, :, -count:] += self._mended.conj() * poles
+        return into, out_of, np.tensordot(weights, between, 1)
 
     def on_axis(self, energies: Array) -> Array:
         """⟨mode| (E + i0 − H)⁻¹ |surface⟩ for real E, shape (energies, modes, surface orbitals)."""

@@ -38,6 +38,11 @@ class _TwoTimeProblem(Problem):
         """A basis is planned for the error of ρ, and that of G between two times is a few times larger."""
         return max(super().tol / 3, 1e-10)
 
+    @property
+    def sensitivity(self) -> float:
+        """G is for one spin, and holds the phase at each of its two times."""
+        return 2.0
+
 
 @explaining_keywords
 def green(

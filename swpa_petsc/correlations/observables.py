@@ -1,17 +1,35 @@
 """The fluctuations of the charge that passes into leads."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..engine.engine import Engine
 from ..errors import InputError
+from ..model.charges import pairing
 from ..model.keywords import explaining_keywords
 from ..model.observables import LeadCurrent, Observable, Term
 from ..model.system import System
+from ..numerics.arrays import Sparse
 from .counter import Counted, Counter
 
 __all__ = ["ChargeCovariance", "ChargeVariance"]
+
+
+def _largest_supercurrent(system: System, number: int) -> float:
+    """A level that stays can bring a lead only the charge that pairing turns there: 2 for each unit of Δ."""
+    lead = system.lead(number)
+    if lead.charge is None or system.charge is None:
+        return 0.0
+    cell, hop = (_norm(pairing(matrix, lead.charge, lead.charge)) for matrix in (lead.cell, lead.hop))
+    across = _norm(pairing(lead.contact, lead.charge, system.charge))
+    return min(2 * (cell + 2 * hop + across), _norm(lead.contact))
+
+
+def _norm(matrix: Sparse) -> float:
+    """An upper bound on the spectral norm."""
+    return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
 
 
 class ChargeCovariance(Observable):
@@ -36,6 +54,10 @@ class ChargeCovariance(Observable):
         for lead in (self.lead, self.other):
             for term in LeadCurrent(lead).terms(system):
                 yield term._replace(weight=-term.weight) if self.excess else term
+
+    def supercurrent(self, system: System) -> float:
+        """The geometric mean, over the two leads, of the most current that a bound level can carry there."""
+        return math.sqrt(math.prod(_largest_supercurrent(system, lead) for lead in (self.lead, self.other)))
 
     def companion(self, engine: Engine) -> Counter | None:
         """One serves all such observables of a run."""

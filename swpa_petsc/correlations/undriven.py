@@ -73,6 +73,6 @@ class Undriven:
         return {**self._engine.state(), "rho": density_matrix(self._engine)}
 
     def restore(self, state: Tree) -> None:
-        modes, tol = self._engine.modes, self._engine.problem.tol
+        modes, tol = self._engine.modes, self._engine.problem.level_tol
         rho = np.array(state["rho"][modes.ranks.own(modes.size)], order="F")
         self._engine.restore(state, Electrons(modes.ranks, [compressed_share(modes.ranks, rho, tol)]))

@@ -22,7 +22,7 @@ def compression_tol(problem: Problem, elapsed: float) -> float:
 
     A level that fills slowly loses its gain every time, so frequent compressions must each drop less.
     """
-    return problem.tol * min(_COMPRESSIONS * elapsed / problem.horizon, 1.0)
+    return problem.level_tol * min(_COMPRESSIONS * elapsed / problem.horizon, 1.0)
 
 
 @dataclass
