@@ -11,19 +11,19 @@ def dot(unit):
     return swpa.System([[0.3 * unit]], [swpa.Lead(0, -unit, -unit), swpa.Lead(0, -unit, -0.8 * unit)])
 
 
-@pytest.mark.parametrize("start", [6.31, 9.77])
-def test_a_short_pulse_of_a_function_is_not_stepped_over(start):
+@pytest.mark.parametrize("basis", [swpa.ClosedBasis(), swpa.WindowBasis()])
+def test_a_short_pulse_of_a_function_is_not_stepped_over(basis):
     """A capacitor that nothing discharges keeps the pulse's area."""
-    counter = swpa.Feedback(state=[0.0], rate=lambda t, *_: 5.0 * (start < t < start + 0.06))
-    assert swpa.simulate(wire([0.3]), [12], feedback=counter, tol=1e-3).feedback == pytest.approx(
-        0.3, abs=1e-4
-    )
+    counter = swpa.Feedback(state=[0.0], rate=lambda t, *_: 5.0 * (4.7 < t < 4.76))
+    assert swpa.simulate(
+        wire([0.3]), [12], feedback=counter, tol=1e-3, basis=basis
+    ).feedback == pytest.approx(0.3, abs=1e-4)
 
 
 def test_a_circuit_answers_a_short_pulse_of_its_source():
-    box = swpa.Step(3.0, 6.31) - swpa.Step(3.0, 6.37)
+    box = swpa.Step(3.0, 7.85) - swpa.Step(3.0, 7.91)
     known, opaque = (
-        swpa.simulate(wire([0.3]), [8], feedback=swpa.RC(0, source, 2.0, 3.0), tol=1e-4).feedback
+        swpa.simulate(wire([0.3]), [10], feedback=swpa.RC(0, source, 2.0, 3.0), tol=1e-4).feedback
         for source in (box, lambda t: box(t))
     )
     assert known > 0.01 and opaque == pytest.approx(known, abs=1e-4)

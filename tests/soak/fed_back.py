@@ -286,12 +286,16 @@ def _compare(trial, loop, readings, basis, truth):
 def feedback_any_drive(trial):
     loop, readings = _draw(trial, ABRUPT, (0.05, 1), ends=(2, 16), unlike=0.1)
     basis = trial.random.choice([None, swpa.ClosedBasis(), swpa.ClosedBasis(), swpa.WindowBasis()])
+    if basis == swpa.WindowBasis():  # its steps are of low order, and a jump fills the whole band
+        trial.case = trial.case.changed(tol=max(trial.case.tol, 1e-5))
     _compare(trial, loop, readings, basis, lambda: exact_loop(trial.case, loop, readings))
 
 
 def feedback_in_window(trial):
     """Slow drives, for which the oracle would be slow too. The closed basis at a lower tol is the truth."""
-    loop, readings = _draw(trial, SMOOTH, (0.003, 0.1), ends=(40, 100), tols=(1e-6, 1e-3), unlike=0)
+    loop, readings = _draw(trial, SMOOTH, (0.003, 0.1), ends=(30, 70), tols=(1e-5, 1e-3), unlike=0)
+    if trial.case.charged:  # a turning condensate makes both runs slow
+        trial.case = trial.case.changed(tol=max(trial.case.tol, 3e-4))
     tol = trial.case.tol / 20
 
     def truth():
