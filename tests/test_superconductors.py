@@ -93,6 +93,14 @@ def test_andreev_reflection_doubles_the_shot_noise():
     assert state.noise()[0, 0] / state.lead_currents()[1] == pytest.approx(2, rel=2e-3)
 
 
+def test_the_fano_factor_of_an_andreev_contact_at_rest():
+    """Charge passes in pairs, with the probability that the site's Green function at zero energy gives."""
+    theory = Stationary(superconducting(point_contact(0.8), leads={1: 0.1}))
+    pairing = (np.sqrt(0.1**2 + 4) - 0.1) / 2
+    andreev = (2 * pairing / (2 + pairing**2)) ** 2
+    assert [theory.fano_factor(0), theory.fano_factor(1)] == pytest.approx([2 * (1 - andreev)] * 2, abs=1e-6)
+
+
 @pytest.mark.parametrize(("transparency", "phase"), [(1.0, 2.0), (0.8, 1.0), (0.3, -2.5)])
 def test_beenakker(transparency, phase):
     gap = 1e-4
@@ -198,6 +206,10 @@ BAD = {
     "give it a bias instead": lambda: Lead(TAU, -TAU, TAU, mu=0.1, charge=PAIR),
     "condensate turns.*Periodic": lambda: Stationary(junction(1, 0.1, bias=0.01)),
     "has the bias 0.02": lambda: Stationary(junction(1, 0.1, bias=swpa.Gaussian(0.02, 5, 1)), time=5),
+    "against another": lambda: Stationary(junction(1, 0.1)).fano_factor(0),
+    "no Fano factor": lambda: Stationary(
+        superconducting(point_contact(0.8), leads={1: 0.1}), kT=0.1
+    ).fano_factor(),
     "no separate particles": lambda: Stationary(junction(1, 0.1)).conductance(0),
     "no common period.*Josephson": lambda: Periodic(junction(1, 0.1, bias=0.1 + Sine(0.1, 0.1 * np.e))),
     "turns with the phase": lambda: Periodic(

@@ -11,12 +11,18 @@ from ..linalg.operators import product
 from ..linalg.ranks import Communicator, Ranks, on_root, share, shared_out
 from ..numerics.arrays import Array
 from ..stationary import window
+from ..stationary.nodes import Nodes
 from ..stationary.resolvent import Resolvent
 from ..stationary.sea import Sea, fermi_sea
-from ..stationary.waves import Waves, scatter
+from ..stationary.waves import Waves, scatter_at
 from .wire_modes import WireModes
 
 _SHOWING = 0.4  # the share of an error between two edge states that a drive may turn into one of a density
+_NODES = 256  # real energies whose waves are projected at once
+_ORDER = (
+    18  # of their panels. The wires' own have 16 or 20, and `on_axis` divides by the distance to those nodes
+)
+_SHELL = 9  # ratio of the radii of the shells around a lump
 _INNER = 128  # the poles' terms wait until their product has this inner size
 
 
@@ -46,15 +52,15 @@ def initial_density(
     diagonal = np.concatenate([np.full(resolvent.size, 0.5), *(w.filling() for w in wires)])
     half[np.arange(len(taken)), taken] += diagonal[taken] / 2
     if any(leads[contact.lead] != base for contact in resolvent.contacts):
-        energies, weights, skipped = on_root(world, lambda: _window_rule(resolvent, wires, leads, base, tol))
+        nodes, skipped = on_root(world, lambda: _window_rule(resolvent, wires, leads, base, tol))
         doubt += skipped
-        for start in range(0, len(energies), 256):
-            batch = slice(start, start + 256)
-            waves = scatter(resolvent, energies[batch])
-            excess = window.excess_filling(waves, leads, base, energies[batch]) * weights[batch, None] / 2
+        for start in range(0, len(nodes.energies), _NODES):
+            batch = nodes.part(slice(start, start + _NODES))
+            waves = scatter_at(resolvent, batch)[0]
+            excess = window.excess_filling(waves, leads, base, batch) * batch.weights[:, None] / 2
             for sign, states in zip(
                 (1, -1) if wires else (1,),
-                _projected_waves(resolvent, wires, blocks, energies[batch], waves, size),
+                _projected_waves(resolvent, wires, blocks, batch.energies, waves, size),
             ):
                 columns = states.swapaxes(0, 1)[:, excess != 0]
                 add_outer(half, columns[taken] * (sign * excess[excess != 0]), columns)
@@ -119,34 +125,33 @@ def _sea(
 
 def _window_rule(
     resolvent: Resolvent, wires: Sequence[WireModes], leads: Sequence[Fermi], base: Fermi, tol: float
-) -> tuple[Array, Array, float]:
-    """Nodes that resolve both the device's resonances and the modes, and the weight that they skip.
+) -> tuple[Nodes, float]:
+    """Nodes that resolve both the device's resonances and the modes, and the error that they may leave.
 
     The states within a lump are filled as bound states are, whichever lead they come from.
     """
-
-    def local_density(energies: Array, waves: Waves) -> Array:
-        excess = np.abs(window.excess_filling(waves, leads, base, energies))
-        return (np.abs(waves.states) ** 2 * excess[:, None]).sum(axis=2)
-
+    density = window.local_excess(leads, base)
     if not wires:
-        rule = window.window_rule(resolvent, leads, base, local_density, tol * 1e-2)
-        return (rule.energies, rule.weights, rule.doubt) if rule else (np.empty(0), np.empty(0), 0.0)
-    edges = np.concatenate([wire.spectrum.panels.ravel() for wire in wires])
-    intervals = window.window_panels(resolvent, leads, base, tol * 1e-3, edges.tolist())
+        integral = window.integrate(resolvent, leads, base, density, tol)
+        return integral.nodes(), integral.doubt + integral.filling_doubt
     lumps = [lump for wire in wires for lump in wire.spectrum.lumps]
     centres, radii = np.reshape([(lump.centre, lump.radius) for lump in lumps], (-1, 2)).T
+    shells = centres + np.outer([-(_SHELL**2), -_SHELL, _SHELL, _SHELL**2], radii)
+    cuts = np.concatenate([shells.ravel(), *(wire.spectrum.panels.ravel() for wire in wires)])
+    intervals = window.window_intervals(resolvent, leads, base, tol * 1e-3, cuts.tolist())
     intervals = intervals[(np.abs(intervals.mean(axis=1)[:, None] - centres) > radii).all(axis=1)]
-    if not len(intervals):
-        return np.empty(0), np.empty(0), 0.0
-    energies, weights, densities, _ = window.integrate(resolvent, intervals, local_density, tol * 1e-2)
-    skipped = 0.0
+    integral = window.integrate(
+        resolvent, leads, base, density, tol, intervals, order=_ORDER, up_to_edges=True
+    )
+    places = np.array([piece.nodes.energies.mean() for piece in integral.pieces])
+    densities = np.reshape([piece.values for piece in integral.pieces], (-1, resolvent.size))
+    doubt = integral.doubt + integral.filling_doubt
     for centre, radius in zip(centres, radii):
         # The weights of two shells around the lump give the geometric series of those inside it.
-        shell = np.floor(np.log(np.abs(energies - centre) / radius) / np.log(9))
-        inner, outer = ((weights * (shell == k) @ densities).max() for k in (0, 1))
-        skipped += 3 * inner / np.clip(outer / inner - 1, 0.1, 8) if inner else 0
-    return energies, weights, skipped
+        shell = np.floor(np.log(np.abs(places - centre) / radius) / np.log(_SHELL))
+        inner, outer = (((shell == k) @ densities).max() for k in (0, 1))
+        doubt += 3 * inner / np.clip(outer / inner - 1, 0.1, _SHELL - 1) if inner else 0
+    return integral.nodes(), doubt
 
 
 def _projected_waves(

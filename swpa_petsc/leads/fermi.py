@@ -24,6 +24,10 @@ class Fermi(NamedTuple):
         reach = -self.kT * np.log(negligible)
         return self.mu - reach, self.mu + reach
 
+    def landmarks(self, negligible: float) -> list[float]:
+        """Energies between which a polynomial of modest degree follows f, up to the ends of its `window`."""
+        return [self.mu + k * self.kT for k in (-8, -2, 0, 2, 8)] + list(self.window(negligible))
+
     def poles(self, reach: float, sharpest: float, accuracy: float) -> tuple[Array, Array]:
         """z and w with f(E) = ½ + Σ w · 2 Re 1/(z − E) for |E − mu| ≤ reach, at max(kT, sharpest)."""
         kT = max(self.kT, sharpest)

@@ -37,6 +37,11 @@ def gauss(panels: Array, order: int) -> tuple[Array, Array]:
     return (panels[:, :1] + widths * x).ravel(), (widths * w).ravel()
 
 
+def last_terms(values: Array) -> Array:
+    """The last three Legendre coefficients of `values` (…, nodes, components) at the nodes of one panel."""
+    return _rule(values.shape[-2])[2][-3:] @ values
+
+
 def interpolate(panels: Array, values: Array, points: Array) -> Array:
     """From `values` at the nodes of the rising `panels` to `points`; zero between the panels."""
     order = len(values) // len(panels)
@@ -87,7 +92,7 @@ def refine(
         if count > _MOST_PANELS:
             raise TooRough(float(np.median(panels)))
         values = function(gauss(panels, order)[0]).reshape(len(panels), order, -1)
-        tail = np.abs(_rule(order)[2][-3:] @ values).max(axis=1)
+        tail = np.abs(last_terms(values)).max(axis=1)
         good = resolved(panels, tail, np.abs(values).max(axis=1))
         done_panels.append(panels[good])
         done_values.append(values[good])

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..leads.fermi import Fermi
 from ..linalg.ranks import Communicator, shared_out
-from ..model.region import spectrum_bounds
 from ..numerics.arrays import Array, Sparse
+from ..stationary.sea import Sea
 from .ladder import Ladder
 
 _ENTRIES = 2**21  # of a temporary array
@@ -41,6 +40,7 @@ class Reading:
 
     sites: Array
     unit = 1.0
+    size: int  # of the vector
     pairs_states = False  # whether it needs the states of all rungs, also where only one rung counts
 
     def __call__(self, waves: Waves) -> Array:
@@ -48,7 +48,7 @@ class Reading:
 
 
 def contact_sites(ladder: Ladder) -> Array:
-    harmonics, owners = ladder.frame.harmonics, ladder.frame.owners
+    harmonics, owners = ladder.harmonics, ladder.frame.owners
     return np.unique(harmonics.rows[owners[harmonics.rows] != owners[harmonics.columns]])
 
 
@@ -59,13 +59,14 @@ class MeanCurrents(Reading):
         frame, self._ladder = ladder.frame, ladder
         self.sites, self.unit, self._spin = contact_sites(ladder), ladder.unit, frame.region.system.spin
         rows = ladder.on_all_rungs(self.sites)
-        hamiltonian = ladder.hamiltonian.tocsr()[rows][:, rows]
+        hamiltonian = ladder.hamiltonian[rows][:, rows]
         owners, charges = (
             np.tile(marks[self.sites], ladder.count) for marks in (frame.owners, frame.charges)
         )
         from_device = hamiltonian @ sparse.diags(-1j * charges * (owners < 0))
         halves = [sparse.diags(1.0 * (owners == k)) @ from_device for k in range(len(frame.paired))]
         self.operators: list[Sparse] = [(half + half.conj().T).tocsr() for half in halves]
+        self.size = len(halves) ** (1 + self.pairs_states)
 
     def __call__(self, waves: Waves) -> Array:
         psi, excess = (_flat(block) for block in (waves.psi, waves.excess()))
@@ -77,13 +78,13 @@ class MeanCurrents(Reading):
             [(_flat(psi).conj() * (current @ _flat(psi))).sum(axis=0).real for current in self.operators]
         )
 
-    def of_sea(self, fermi: Fermi, tol: float, world: Communicator) -> Array:
+    def of_sea(self, sea: Sea, world: Communicator) -> Array:
         """2 Im Σ_m charge_a H_m[b, a] ρ_{−m}[a, b], over the contacts from a to b."""
         frame, ladder = self._ladder.frame, self._ladder
-        orders, rows, columns, values = frame.harmonics
+        orders, rows, columns, values = ladder.harmonics
         used = (frame.owners[rows] >= 0) & (frame.owners[columns] < 0) & (np.abs(orders) < ladder.count)
         keys, pair = np.unique(columns[used] * ladder.orbitals + rows[used], return_inverse=True)
-        rho = filled_sea(ladder, np.divmod(keys, ladder.orbitals), fermi, tol, world)
+        rho = filled_sea(ladder, np.divmod(keys, ladder.orbitals), sea, world)[0]
         flows = 2 * (frame.charges[columns[used]] * values[used] * rho[-orders[used], pair]).imag
         return self._spin * np.bincount(frame.owners[rows[used]], flows, len(self.operators))
 
@@ -112,6 +113,7 @@ class DensityMatrix(Reading):
         self.sites = np.unique(np.concatenate([*pairs, contact_sites(ladder)]))
         self._a, self._b = (np.searchsorted(self.sites, side) for side in pairs)
         self.steps = 2 * ladder.count - 1
+        self.size = self.steps * len(self._a)
 
     def __call__(self, waves: Waves) -> Array:
         rho = np.zeros((self.steps, len(self._a)), complex)
@@ -131,30 +133,26 @@ def _flat(block: Array) -> Array:
 
 
 def filled_sea(
-    ladder: Ladder, pairs: tuple[Array, Array], fermi: Fermi, tol: float, world: Communicator
-) -> Array:
-    """(X_{p,0} + X_{0,−p})[a, b] / 2, shape (2 · rungs − 1, pairs), with negative p at the end.
+    ladder: Ladder, pairs: tuple[Array, Array], sea: Sea, world: Communicator
+) -> tuple[Array, Array]:
+    """(X_{p,0} + X_{0,−p})[a, b] / 2, shape (2 · rungs − 1, pairs), with negative p at the end; and the
+    largest |X_{l,0}| on each rung.
 
-    X = ½ + Σ w (G(z) + G(z)†) over the poles z of F, far from all that is sharp on the real axis.
+    X = ½ + Σ w (G(z) + G(z)†) over the poles z of the `sea`, far from all that is sharp on the real axis.
     """
     a, b = pairs
     sites = np.unique(np.concatenate(pairs))
-    edges = [*spectrum_bounds(ladder.hamiltonian), *ladder.leads.thresholds, fermi.mu + ladder.unit]
-    hop = max((x.wire.scale for x in ladder.leads.outlets), default=0)
-    reach = np.abs(np.array(edges) - fermi.mu).max() + np.abs(ladder.offsets).max() + hop
-    poles, weights = fermi.poles(reach, ladder.sharpest, max(tol / 100, 1e-12))
     step = max(1, _ENTRIES // ladder.size)
 
     def partial_sum(part: slice) -> Array:
         """X[(l, a), (0, b)] and X[(l, b), (0, a)], without the ½."""
         found = np.zeros((2, ladder.count, len(a)), complex)
-        for z, weight in zip(poles[part], weights[part]):
-            factors = ladder.factorise(z)
+        for solve, weight in zip(ladder.solvers(sea.z[part]), sea.weights[part]):
             for k in range(0, len(sites), step):
                 chunk = sites[k : k + step]
                 units = np.zeros((ladder.size, len(chunk)), complex)
                 units[chunk - ladder.first * ladder.orbitals, np.arange(len(chunk))] = 1
-                both = factors.solve(units) + factors.solve(units, adjoint=True)
+                both = solve(units, False) + solve(units, True)
                 both = both.reshape(ladder.count, ladder.orbitals, -1)
                 for side, (row, column) in enumerate(((a, b), (b, a))):
                     here = np.flatnonzero(np.isin(column, chunk))
@@ -167,4 +165,4 @@ def filled_sea(
     rho[rungs] += forward / 2
     rho[-rungs] += backward.conj() / 2
     rho[0] += (a == b) / 2
-    return rho
+    return rho, np.maximum(np.abs(forward), np.abs(backward)).max(axis=1, initial=0)

@@ -1,14 +1,12 @@
 """The state that a periodically driven system settles into."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, ToleranceWarning, real_number, whole_number
+from ..errors import InputError, ToleranceWarning, real_number, warn, whole_number
 from ..leads.fermi import Fermi
 from ..leads.wires import split_leads
 from ..linalg.ranks import communicator, together
@@ -20,14 +18,20 @@ from ..model.region import Region
 from ..model.system import System, as_list, require_system
 from ..model.waveforms import real_array
 from ..numerics.arrays import Array
+from ..numerics.memory import require_memory
+from ..stationary.sea import rounded_up
+from .cycle import waves
 from .frame import Frame
 from .late import LateDrives
-from .readings import DensityMatrix, MeanCurrents, Noise, filled_sea
-from .solver import Integral, Solver
+from .readings import MeanCurrents, Noise
+from .solver import Solver
+from .zone import Integral
 
 __all__ = ["Periodic"]
 
 _ENTRIES = 2**22  # of a temporary array
+_MOST_COUNT = 10**6  # harmonics that may be asked for; a ladder has far fewer
+_CARRIES = 1e-7  # in energy units: a bound state's current that is more than rounding
 
 
 class _Cycle(NamedTuple):
@@ -36,6 +40,7 @@ class _Cycle(NamedTuple):
     frame: Frame
     pairs: tuple[Array, Array]
     rho: Array
+    whole: bool  # whether all harmonics are good to tol, and not only the means that they give
 
 
 class Periodic:
@@ -105,11 +110,17 @@ class Periodic:
     def lead_currents(self) -> Array:
         """The mean over a period of the current into each lead."""
         with blas_threads(1):
-            currents, integral = self._solver_for(self._frame).integrate(MeanCurrents)
-            values = integral.values + currents.of_sea(self._fermi, self._tol, self._world)
-        self._report(
-            integral, [np.abs(currents.carried(states.psi)).max(axis=0) for states in integral.trapped]
-        )
+            solver = self._solver_for(self._frame)
+            currents, integral = solver.integrate(MeanCurrents)
+            values, doubt = integral.values, 0.0
+            # At rest only a condensate lets the filled sea carry a current.
+            if solver.zone.ladder.count > 1 or self.system.charge is not None:
+                values = values + currents.of_sea(solver.sea(), self._world)
+                doubt = solver.sea().doubt * (self.system.charge is not None)
+        influences = [
+            np.abs(currents.carried(states.psi)).max(axis=0) / currents.unit for states in integral.bound
+        ]
+        self._report(solver, integral, doubt, influences)
         return values
 
     def noise(self) -> Array:
@@ -118,17 +129,16 @@ class Periodic:
         The one-sided spectral density at zero frequency is 2S.
         """
         with blas_threads(1):
-            noise, integral = self._solver_for(self._frame).integrate(Noise)
-        self._report(integral, [])
-        for psi, widths, fillings in integral.trapped:
-            carried = np.abs(noise.carried(psi)).max(axis=0)
-            switching = (fillings * (1 - fillings) > self._tol) & (carried > 1e-7)
-            if (switching & (carried**2 * fillings * (1 - fillings) > self._tol * widths * noise.unit)).any():
+            solver = self._solver_for(self._frame)
+            noise, integral = solver.integrate(Noise)
+        self._report(solver, integral, 0.0, [])
+        for psi, fillings in integral.bound:
+            carried = np.abs(noise.carried(psi)).max(axis=0) / noise.unit
+            if ((fillings * (1 - fillings) > self._tol) & (carried > _CARRIES)).any():
                 self._warn(
                     "A nearly bound state carries a current on and off, and its slow noise is left out."
                 )
-        count = len(self.system.leads)
-        return (integral.values + np.zeros(count**2)).reshape(count, count)
+        return integral.values.reshape(len(self.system.leads), -1)
 
     def currents(self, pairs: Iterable[Any]) -> Array:
         """The mean current from a to b for each pair."""
@@ -149,29 +159,31 @@ class Periodic:
         """Named observables at `times`; by default at 65 even steps from 0 to `period`."""
         span = self.period if self.omega else 0.0
         times = np.linspace(0, span, 65) if times is None else real_array(times, "The times")
-        meter, cycle = self._solve(_listed(observables))
-        if cycle.frame.omitted > self._tol:
-            self._warn(
-                f"A waveform is rough, and its harmonics of size {cycle.frame.omitted:.0e} are left out."
-            )
+        meter, cycle = self._solve(_listed(observables), whole=True)
         return dict(zip(observables, self._values(meter, cycle, times).T))
 
     def harmonics(self, observables: Mapping[str, Observable], count: int = 8) -> dict[str, Array]:
         """c_0 … c_count of each named observable, which is c_0 + 2 Re Σ c_n exp(−i n omega t)."""
-        return dict(zip(observables, self._harmonics(_listed(observables), whole_number(count, "count")).T))
+        listed, count = _listed(observables), whole_number(count, "count", most=_MOST_COUNT)
+        require_memory(16.0 * count * len(listed), f"count={count} for {len(listed)} observables")
+        return dict(zip(observables, self._harmonics(listed, count).T))
 
     def _harmonics(self, observables: Sequence[Observable], count: int) -> Array:
-        meter, cycle = self._solve(observables)
+        meter, cycle = self._solve(observables, whole=count > 0)
+        series, frame = np.zeros((count + 1, len(observables)), complex), cycle.frame
         if not self.omega:
-            return np.pad(self._values(meter, cycle, np.zeros(1)) + 0j, ((0, count), (0, 0)))
-        steps = len(cycle.rho) + 2 * (cycle.frame.order + count) + 1
-        values = self._values(meter, cycle, self.period * (np.arange(steps) + 0.5) / steps)
-        return (
-            np.fft.ifft(values, axis=0)[: count + 1]
-            * np.exp(1j * np.pi * np.arange(count + 1) / steps)[:, None]
-        )
+            series[0] = self._values(meter, cycle, np.zeros(1))
+            return series
+        # An observable is ρ′ times a waveform and the phase of a bias, so it has no later harmonics.
+        top = len(cycle.rho) // 2 + 2 * frame.highest_order + int(2 * np.abs(frame.shifts).max() / self.omega)
+        times, weights = frame.rule(top + min(count, top))
+        values = self._values(meter, cycle, times) * weights[:, None]
+        for place, rows in waves(self.omega * times, 0, min(count, top)):
+            series[place] = rows @ values
+        return series
 
-    def _solve(self, observables: Sequence[Observable]) -> tuple[Meter, _Cycle]:
+    def _solve(self, observables: Sequence[Observable], whole: bool) -> tuple[Meter, _Cycle]:
+        """With `whole`, every harmonic of the observables is wanted, and not only their means."""
         cells = np.maximum(cells_observed(self.system, observables), self._frame.region.cells).tolist()
         if cells != self._frame.region.cells:
             self._frame = self._frame_with(cells)
@@ -182,60 +194,71 @@ class Periodic:
                 "What accumulates has no periodic value; use lead_currents() or noise() for its rate."
             )
         pairs = meter.sites[meter.pairs[0]], meter.sites[meter.pairs[1]]
-        if cycle is None or cycle.frame is not frame or not np.array_equal(cycle.pairs, pairs):
+        if not (
+            cycle and cycle.frame is frame and cycle.whole >= whole and np.array_equal(cycle.pairs, pairs)
+        ):
             with blas_threads(1):
                 solver = self._solver_for(frame)
-                reading, integral = solver.integrate(partial(DensityMatrix, pairs=pairs))
-                rho = filled_sea(solver.zone.ladder, pairs, self._fermi, self._tol, self._world)
-            rho += np.fft.ifft((integral.values + np.zeros(rho.size)).reshape(rho.shape), axis=0)
+                rho, reading, integral = solver.density_matrix(pairs, whole)
             watched = np.searchsorted(reading.sites, meter.sites)
-            self._report(
-                integral, [(np.abs(x.psi[:, watched]) ** 2).sum(axis=(0, 1)) for x in integral.trapped]
-            )
-            self._cycle = cycle = _Cycle(frame, pairs, rho)
+            influences = [(np.abs(x.psi[:, watched]) ** 2).sum(axis=(0, 1)) for x in integral.bound]
+            self._report(solver, integral, solver.sea().doubt + integral.filling_doubt, influences)
+            self._cycle = cycle = _Cycle(frame, pairs, rho, whole)
         self._require_periodic(meter, cycle)
+        if whole and (error := self.system.spin * frame.omitted) > self._tol:
+            self._warn(
+                f"A waveform is rough, and the harmonics that are left out add up to {rounded_up(error)}."
+            )
         return meter, cycle
 
     def _require_periodic(self, meter: Meter, cycle: _Cycle) -> None:
         voltage = np.abs(self._late.voltages).max()
         if self.system.charge is not None and voltage:
             step = self.period if self.omega else 1 / voltage
-            values = self._values(meter, cycle, step * np.array([0.1, 1.1, 0.37, 1.37]))
-            if np.abs(values[::2] - values[1::2]).max(initial=0) > self._tol * max(
-                np.abs(values).max(initial=0), 1
-            ):
+            times = step * np.array([0.1, 1.1, 0.37, 1.37])
+            change = np.abs(np.diff(self._values(meter, cycle, times), axis=0)[::2])
+            if (change > self._tol * self._natural_sizes(meter, cycle)).any():
                 raise InputError(
                     "An observable turns with the phase of a biased lead, and so is not periodic; "
                     "count the biases from that of a superconductor."
                 )
 
+    def _natural_sizes(self, meter: Meter, cycle: _Cycle) -> Array:
+        """What each observable would be, in its own unit, if every entry of ρ were of the size 1."""
+        phases = np.exp(2j * np.pi * np.random.default_rng(0).random((8, len(cycle.pairs[0]))))
+        return np.abs(meter.read(phases, cycle.frame.coefficients(np.zeros(8))) - meter.offsets).max(axis=0)
+
     def _values(self, meter: Meter, cycle: _Cycle, times: Array) -> Array:
         """Shape (times, observables)."""
-        frame, pairs, series = cycle
+        frame, pairs, series, _ = cycle
         orders, parts = np.fft.fftfreq(len(series), 1 / len(series)), []
         for part in np.array_split(times, 1 + len(times) * max(series.shape) // _ENTRIES):
             rho = np.exp(-1j * self.omega * np.outer(part, orders)) @ series
             parts.append(meter.read(frame.turned_back(rho, pairs, part), frame.coefficients(part)))
         return np.concatenate(parts)
 
-    def _report(self, integral: Integral, influences: list[Array]) -> None:
-        """`influences` are the effects on the result of each trapped state, if it were full."""
-        doubt = max(integral.doubt, self._frame.omitted_power)
-        if doubt > self._tol:
-            cause = "A feature is as sharp as rounding" if doubt == integral.doubt else "A waveform is rough"
-            self._warn(f"{cause}, which leaves an error of about {doubt:.0e}.")
-        for (_, widths, fillings), influence in zip(integral.trapped, influences):
-            if (
-                self._frame.order
-                and ((widths == 0) & (fillings * (1 - fillings) * influence > self._tol)).any()
-            ):
+    def _report(
+        self, solver: Solver, integral: Integral, filling_doubt: float, influences: list[Array]
+    ) -> None:
+        """`influences` are the effects on the result of each bound state, if it were full."""
+        doubts = {
+            "A feature is as sharp as rounding": integral.doubt,
+            "States lie within rounding of mu, of a flat band or of each other": filling_doubt,
+            "A waveform is rough": solver.reach.rough_doubt,
+            "A narrow level lies beyond the last sideband": solver.reach.far_doubt,
+        }
+        if (doubt := self.system.spin * sum(doubts.values())) > self._tol:
+            cause = max(doubts, key=lambda cause: doubts[cause])
+            self._warn(f"{cause}, which leaves an error of up to {rounded_up(doubt)}.")
+        for (_, fillings), influence in zip(integral.bound, influences):
+            if solver.zone.ladder.count > 1 and (fillings * (1 - fillings) * influence > self._tol).any():
                 self._warn(
                     "A bound state has sidebands on both sides of mu; its filling depends on the switch-on."
                 )
                 return
 
     def _warn(self, message: str) -> None:
-        warnings.warn(f"tol = {self._tol:g} may be missed. {message}", ToleranceWarning, stacklevel=3)
+        warn(f"tol = {self._tol:g} may be missed. {message}", ToleranceWarning)
 
 
 def _listed(observables: Mapping[str, Observable]) -> list[Observable]:

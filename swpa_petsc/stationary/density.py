@@ -9,6 +9,7 @@ from ..leads.fermi import Fermi
 from ..linalg.ranks import Communicator, on_root, shared_out
 from ..numerics.arrays import Array
 from . import window
+from .nodes import Nodes
 from .resolvent import Resolvent
 from .sea import fermi_sea
 from .waves import Waves
@@ -32,14 +33,15 @@ def stationary_density(
     """
     a, b = pairs
 
-    def excess(energies: Array, waves: Waves) -> Array:
-        filling = window.excess_filling(waves, leads, base, energies)
+    def excess(nodes: Nodes, waves: Waves) -> Array:
+        filling = window.excess_filling(waves, leads, base, nodes)
         return (waves.states[:, a] * waves.states[:, b].conj() * filling[:, None]).sum(axis=2)
 
     def outline() -> tuple[Array, Array, Array, float]:
         z, weights, doubt, *_ = fermi_sea(resolvent, base, tol)
-        rho, edge_doubt = window.excess(resolvent, leads, base, excess, len(a), tol * 1e-2)
-        return z, weights, rho + 0.5 * (a == b), doubt + edge_doubt
+        integral = window.integrate(resolvent, leads, base, excess, tol) if len(a) else window.Integral([])
+        rho = integral.total(len(a)) + 0.5 * (a == b)
+        return z, weights, rho, doubt + integral.doubt + integral.filling_doubt
 
     z, weights, rho, doubt = on_root(world, outline) if world else outline()
     keys, which = np.unique(np.r_[a, b] * np.int64(resolvent.size) + np.r_[b, a], return_inverse=True)

@@ -1,28 +1,19 @@
 """The Green function of a region whose leads are folded into self-energies."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..errors import RunError
 from ..leads.fermi import Fermi
 from ..leads.wires import Chain, Port, Wire, needs_first_cell
-from ..linalg.selected_inverse import SelectedInverse
-from ..linalg.sparse_lu import SingularMatrix, SparseLU
 from ..model.frozen import frozen_matrix, reservoir_of
 from ..model.region import Region, spectrum_bounds
 from ..model.system import System
 from ..numerics.arrays import Array, Sparse
-
-Solver = Callable[[Array, bool], Array]
-
-_DENSE = 150  # up to this size a dense factorisation is the faster one
-_BATCHED = 30  # and up to this one, many energies at once
-_HEIGHT = 1e-12  # above the real axis, in energy units: states narrower than this count as bound
+from .open_system import OpenSystem, adjoint
 
 
 class Contact(NamedTuple):
@@ -37,6 +28,16 @@ class Contact(NamedTuple):
     rows: slice
 
 
+class Channels(NamedTuple):
+    """One column for each channel that is open at one of some real energies."""
+
+    leads: Array  # (columns): where each comes from
+    sources: Array  # (energies, extent, columns): those of the scattering states
+    incoming: Array  # (energies, rows of C, columns): the standing waves of the cut wires on their surface
+    leaving: Array  # (energies, rows of C, columns): its adjoint takes a state's u to the outgoing amplitudes
+    reflections: list[Array]  # S of each contact
+
+
 def cells_needed(system: System, ports: Sequence[list[Port]], observed: Sequence[int]) -> list[int]:
     return [max(n, needs_first_cell(lead, p)) for lead, p, n in zip(system.leads, ports, observed)]
 
@@ -48,7 +49,7 @@ def lead_occupations(system: System, fermi: Fermi) -> list[Fermi]:
     ]
 
 
-class Resolvent:
+class Resolvent(OpenSystem):
     """G(z) = (z − H − C† g(z) C)⁻¹, with C = H[surface orbitals of all wires, region].
 
     g is infinite at a lead's end states and flat bands, so it is never formed. G is the corner of the
@@ -63,7 +64,6 @@ class Resolvent:
     ) -> None:
         self.matrix = frozen_matrix(region, coefficients)
         self.size, self.device_size = region.size, region.system.size
-        self.unit = region.system.energy_unit
         self.contacts: list[Contact] = []
         blocks, count = [sparse.csr_matrix((0, self.size), dtype=complex)], 0
         for lead, lead_ports in enumerate(ports):
@@ -81,11 +81,12 @@ class Resolvent:
         self.coupling: Sparse = sparse.vstack(blocks, "csr")
         self.touched = np.unique(self.coupling.indices)
         self.border: Array = self.coupling[:, self.touched].toarray()
-        self._lay_out()
+        self._lay_out(region.system.energy_unit)
 
-    def _lay_out(self) -> None:
+    def _lay_out(self, unit: float) -> None:
         """The positions of the bordered matrix's entries: first the constant ones, then those with S."""
-        matrix, coupling, diagonal = self.matrix.tocoo(), self.coupling.tocoo(), np.arange(self.extent)
+        extent = self.size + len(self.border)
+        matrix, coupling, diagonal = self.matrix.tocoo(), self.coupling.tocoo(), np.arange(extent)
         rows = [diagonal, matrix.row, self.size + coupling.row]
         columns = [diagonal, matrix.col, coupling.col]
         self._constant = np.r_[-matrix.data, -coupling.data]
@@ -96,28 +97,24 @@ class Resolvent:
             block = np.meshgrid(np.r_[self.touched[self._reached[-1]], waves], waves, indexing="ij")
             rows.append(block[0].ravel())
             columns.append(block[1].ravel())
-        self.positions = np.concatenate(rows), np.concatenate(columns)
-        self._factors = SparseLU(self.extent, *self.positions)
+        positions = np.concatenate(rows), np.concatenate(columns)
+        super().__init__(self.size, extent, positions, extent + len(self._constant), unit)
 
     @property
-    def extent(self) -> int:
-        """The size of the bordered matrix."""
-        return self.size + len(self.border)
+    def device_orbitals(self) -> Array:
+        return np.arange(self.device_size)
+
+    def general_wires(self) -> list[tuple[Wire, Array]]:
+        general = {(c.wire.key(), c.bias): c for c in self.contacts if not isinstance(c.wire, Chain)}
+        return [(contact.wire, np.array([contact.bias])) for contact in general.values()]
+
+    def flat_orders(self, energy: float, height: float) -> set[int]:
+        return {n for wire, [bias] in self.general_wires() for n in wire.flat_orders(energy - bias, height)}
 
     def thresholds(self, low: float = -np.inf, high: float = np.inf) -> Array:
-        """Those of all wires between `low` and `high`."""
         found = [c.wire.bands_between(low - c.bias, high - c.bias).thresholds + c.bias for c in self.contacts]
         energies = np.unique(np.concatenate([[], *found]))
         return energies[(energies >= low) & (energies <= high)]
-
-    def nearest_edge(self, energies: Array) -> Array:
-        """The nearest energy at which a wave stands still in a wire without a closed form; inf if none."""
-        edges = [np.array([np.inf])]
-        for _, wire, bias, _ in self.contacts:
-            if not isinstance(wire, Chain):
-                edges.append(wire.bands_between(energies - bias, energies - bias).edges + bias)
-        points = np.concatenate(edges)
-        return points[np.abs(energies[:, None] - points).argmin(axis=1)]
 
     def open_channels(self, energies: Array) -> Array:
         return sum(
@@ -125,7 +122,6 @@ class Resolvent:
         )
 
     def bounds(self) -> tuple[float, float]:
-        """An interval that holds the spectrum of the whole coupled system."""
         return self._bounds
 
     @cached_property
@@ -134,12 +130,6 @@ class Resolvent:
         edges += [edge + c.bias for c in self.contacts for edge in c.wire.band_range]
         margin = float(np.linalg.norm(self.border, 2)) if self.border.size else 0.0
         return min(edges) - margin, max(edges) + margin
-
-    @property
-    def lead_noise(self) -> float:
-        """By how much rounding moves an energy of the wires that have no closed form."""
-        noises = [w.noise + 2e-16 * abs(bias) for _, w, bias, _ in self.contacts if not isinstance(w, Chain)]
-        return max(noises, default=0.0)
 
     def reflections(self, z: Array) -> list[Array]:
         """S (z, size, size) of each contact's wire."""
@@ -161,7 +151,6 @@ class Resolvent:
         return self.border.conj().T @ green @ self.border
 
     def values(self, z: Array, reflections: Sequence[Array] | None = None) -> Array:
-        """The bordered matrix on its `positions`, shape (z, entries)."""
         parts = [np.outer(z, np.arange(self.extent) < self.size), np.tile(self._constant, (len(z), 1))]
         for contact, reached, reflection in zip(
             self.contacts, self._reached, reflections or self.reflections(z)
@@ -172,108 +161,25 @@ class Resolvent:
             parts.append(block.reshape(len(z), -1))
         return np.hstack(parts).astype(complex, copy=False)
 
-    def dense(self, values: Array) -> Array:
-        """The bordered matrices (z, extent, extent)."""
-        matrices = np.zeros((len(values), self.extent**2), complex)
-        rows, columns = self.positions
-        flat = rows * self.extent + columns
-        matrices[:, flat[self.extent :]] = values[:, self.extent :]
-        matrices[:, flat[: self.extent]] += values[:, : self.extent]
-        return matrices.reshape(-1, self.extent, self.extent)
+    def channels(self, energies: Array) -> Channels:
+        """With 1 − S S† = Y Y† and b = Y/√(4πs), the bordered matrix maps a state (ψ, u) to (C† b, i s b).
 
-    def solvers(self, z: Array) -> Iterator[Solver]:
-        """For each z above the real axis, solve(block, adjoint) = G · block or G† · block.
-
-        Each is valid until the next is taken.
+        With 1 − S† S = Y′ Y′†, the amplitudes that leave are √(4πs) Y′† u.
         """
-        for batch in self.batches(len(z)):
-            for point, entries in zip(z[batch], self.values(z[batch])):
-                with self.solving(point.real):
-                    factors = self._factorised(entries)
-                yield partial(self._on_region, factors.solve)
+        count, reflections = len(self.border), self.reflections(energies)
+        arriving, leaving, standing = np.zeros((3, len(energies), count, count), complex)
+        leads, hoppings = np.zeros(count, int), np.zeros((count, 1))
+        for (lead, wire, bias, rows), reflection in zip(self.contacts, reflections):
+            waves, norm = wire.channel_waves(energies - bias, reflection), np.sqrt(4 * np.pi * wire.scale)
+            arriving[:, rows, rows] = waves / norm
+            leaving[:, rows, rows] = wire.channel_waves(energies - bias, adjoint(reflection)) * norm
+            standing[:, rows, rows] = wire.standing_waves(reflection, waves)
+            leads[rows], hoppings[rows] = lead, wire.scale
+        is_open = arriving.any(axis=(0, 1))
+        sources = np.zeros((len(energies), self.extent, is_open.sum()), complex)
+        sources[:, self.touched] = self.border.conj().T @ arriving[:, :, is_open]
+        sources[:, self.size :] = 1j * hoppings * arriving[:, :, is_open]
+        return Channels(leads[is_open], sources, standing[:, :, is_open], leaving[:, :, is_open], reflections)
 
-    def _factorised(self, values: Array) -> "SparseLU | _DenseLU":
-        if self.extent > _DENSE:
-            return self._factors.factorise(values)
-        return _DenseLU(self.dense(values[None])[0])
-
-    def _on_region(self, solve: Solver, block: Array, adjoint: bool) -> Array:
-        source = np.zeros((self.extent, block.shape[1]), complex, "F")
-        source[: self.size] = block
-        return solve(source, adjoint)[: self.size]
-
-    def rows_of_green(self, z: Array, left: Array) -> Iterator[Array]:
-        """left · G(z) for each z, above the real axis."""
-        return (solve(left.conj().T, True).conj().T for solve in self.solvers(z))
-
-    def entries_of_green(self, z: Array, rows: Array, columns: Array) -> Iterator[Array]:
-        """G(z)[rows, columns] for each z, above the real axis."""
-        selected = (
-            None if self.extent <= _DENSE else SelectedInverse(self.extent, *self.positions, (rows, columns))
-        )
-        for batch in self.batches(len(z)):
-            for point, values in zip(z[batch], self.values(z[batch])):
-                with self.solving(point.real):
-                    if selected:
-                        entries = selected.entries(values)
-                    else:
-                        entries = np.linalg.inv(self.dense(values[None])[0])[rows, columns]
-                yield entries
-
-    def solve_on_axis(self, values: Array, sources: Array) -> tuple[Array, Array]:
-        """A⁻¹ sources, (energies, extent, columns), and log |det A|, without any bound state of A.
-
-        The solves are with A + D, a little off the axis. With y = (A + D)⁻¹ D the factor 1 + y − 2y²
-        undoes that to first order, and removes the rounding noise that a bound state (y = 1) blows up.
-        """
-        shift = _HEIGHT * self.unit * np.where(np.arange(self.extent) < self.size, 1j, 1)[:, None]
-        values[:, : self.extent] += shift[:, 0]
-
-        def filtered(solve: Callable[[Array], Array], source: Array) -> Array:
-            first = solve(source)
-            second = solve(shift * first)
-            return first + second - 2 * solve(shift * second)
-
-        if self.extent <= _BATCHED:
-            matrices = self.dense(values)
-            return filtered(partial(np.linalg.solve, matrices), sources), np.linalg.slogdet(matrices)[1]
-        log_det = np.empty(len(values))
-        for k, entries in enumerate(values):
-            factors = self._factorised(entries)
-            sources[k], log_det[k] = filtered(factors.solve, sources[k]), factors.log_determinant()
-        return sources, log_det
-
-    @contextmanager
-    def solving(self, energy: float) -> Iterator[None]:
-        """Turns a failed factorisation into an error that a user can act on."""
-        try:
-            yield
-        except (np.linalg.LinAlgError, SingularMatrix):
-            leads = ", ".join(map(str, sorted({contact.lead for contact in self.contacts}))) or "none"
-            raise RunError(
-                f"Near E = {energy:.9g} the device with its leads ({leads}) has a state within rounding. "
-                "Move mu or the energy a little, or take kT > 0."
-            ) from None
-
-    def batches(self, count: int) -> list[slice]:
-        """Slices of `count` energies whose matrices and waves fit in a few tens of megabytes."""
-        step = max(1, 2**20 // (self.extent * max(len(self.border), min(self.extent, _DENSE))))
-        return [slice(k, k + step) for k in range(0, count, step)]
-
-
-class _DenseLU:
-    """What `SparseLU` does, for a small matrix."""
-
-    def __init__(self, matrix: Array) -> None:
-        from scipy.linalg import lapack
-
-        self._substitute = lapack.zgetrs
-        self._factors, self._swaps, singular = lapack.zgetrf(matrix)
-        if singular:
-            raise SingularMatrix("A matrix is singular.")
-
-    def solve(self, block: Array, adjoint: bool = False) -> Array:
-        return self._substitute(self._factors, self._swaps, block, 2 * adjoint)[0] if block.size else block
-
-    def log_determinant(self) -> float:
-        return float(np.log(np.abs(self._factors.diagonal())).sum())
+    def sources(self, energy: float) -> Array:
+        return self.channels(np.array([energy])).sources[0]

@@ -15,9 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..leads.fermi import Fermi
-from ..leads.wires import Chain
 from ..numerics.arrays import Array
-from .resolvent import Resolvent
+from .open_system import OpenSystem
 
 _POLES = 9
 _SPARE = 2  # poles that a second, cruder fit leaves out; the two differ by about its error
@@ -33,19 +32,11 @@ class Sharpening(NamedTuple):
     errors: Array
 
 
-def flat_orders(resolvent: Resolvent, mu: float, height: float) -> set[int]:
-    """The orders N > 1 with which bands of the leads touch mu, seen from `height` above it."""
-    wires = {(c.wire.key(), c.bias): c for c in resolvent.contacts if not isinstance(c.wire, Chain)}
-    return {order for _, wire, bias, _ in wires.values() for order in wire.flat_orders(mu - bias, height)}
-
-
-def sharpening(
-    resolvent: Resolvent, fermi: Fermi, height: float, orders: set[int], peak: float
-) -> Sharpening:
+def sharpening(system: OpenSystem, fermi: Fermi, height: float, orders: set[int], peak: float) -> Sharpening:
     """From the width `height` to πkT. `peak` is the largest weight of the states within that width."""
     from scipy.special import zeta
 
-    unit = resolvent.unit
+    unit = system.unit
     y = np.geomspace(height, max(min(1e5 * height, _HIGHEST * unit), 30 * height), _POLES) / unit
     terms = np.concatenate([np.arange(1, 3 * order + 1) for order in orders])
     powers = np.concatenate([np.arange(1, 3 * order + 1) / order for order in orders])
@@ -53,7 +44,7 @@ def sharpening(
     widths = (2 * y[0]) ** powers - (2 * np.pi * fermi.kT / unit) ** powers
     wanted = widths * (1 - 2 ** (1 - powers)) * zeta(1 - powers) / np.pi
     # Rounding adds noise/y of the weight near mu to each sample, which keeps the weights small.
-    noise = 10 * resolvent.lead_noise / unit * np.maximum(y ** powers.min(), peak) / y
+    noise = 10 * system.lead_noise / unit * np.maximum(y ** powers.min(), peak) / y
 
     def fitted(count: int) -> Array:
         matrix = np.vstack([sizes[:, None] * y[:count] ** powers[:, None], np.diag(noise[:count])])

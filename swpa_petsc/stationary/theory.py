@@ -1,13 +1,12 @@
 """Scattering theory of a system whose biases and drives are held fixed."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, ToleranceWarning, real_number
+from ..errors import InputError, ToleranceWarning, real_number, warn
 from ..leads.dispersion import band_energies
 from ..leads.fermi import Fermi
 from ..leads.wires import split_leads
@@ -23,16 +22,16 @@ from ..numerics.arrays import Array
 from . import window
 from .bound import bound_energies
 from .density import stationary_density
+from .nodes import Nodes
 from .noise import Fluctuations
 from .resolvent import Resolvent, cells_needed, lead_occupations
-from .sea import rounded_up
+from .sea import warn_of
 from .waves import Waves, clear_of_edges, scatter
 
 __all__ = ["Stationary"]
 
 _TOL = 1e-8
-_UNCERTAIN = 1e-6  # the error of a density from which a warning is given
-_STEEP = 1e-3  # likewise for the change of T over the last energies that can be resolved
+_STEEP = 1e-3  # the change of T over the last energies that can be resolved, from which a warning is given
 
 
 class Stationary:
@@ -121,9 +120,10 @@ class Stationary:
             values[moved] = np.maximum(values[moved] + lever[moved] * change, 0)
             if np.abs(change).max() > _STEEP:
                 worst = energies[moved][np.abs(change).argmax()]
-                _warn(
+                message = (
                     f"A band is flat at E = {worst:.9g}, and T changes there faster than rounding resolves."
                 )
+                warn(message, ToleranceWarning)
         return values if np.ndim(energy) else float(values[0])
 
     def _transmission(self, energies: Array, weights: Array, reflected: int | None) -> Array:
@@ -159,13 +159,15 @@ class Stationary:
         if self.system.charge is not None:  # the condensate carries charge too
             return self._measure([LeadCurrent(k) for k in range(len(self._ports))])
 
-        def inflow(energies: Array, waves: Waves) -> Array:
-            filling = window.excess_filling(waves, leads, leads[0], energies)
+        def inflow(nodes: Nodes, waves: Waves) -> Array:
+            filling = window.excess_filling(waves, leads, leads[0], nodes)
             flow = waves.probabilities * (filling[:, None, :] - filling[:, :, None])
             into = waves.leads[:, None] == np.arange(len(leads))
             return flow.sum(axis=2) @ into * (self.system.spin / (2 * np.pi * resolvent.unit))
 
-        return window.excess(resolvent, leads, leads[0], inflow, len(leads), _TOL * 1e-2)[0] * resolvent.unit
+        integral = window.integrate(resolvent, leads, leads[0], inflow, _TOL)
+        warn_of(integral.doubt, "Rounding makes the currents, in hoppings, uncertain")
+        return integral.total(len(leads)) * resolvent.unit
 
     @blas_threads(1)
     def noise(self) -> Array:
@@ -205,18 +207,11 @@ class Stationary:
         resolvent = Resolvent(region, self._ports, self._coefficients)
         pairs = meter.sites[meter.pairs[0]], meter.sites[meter.pairs[1]]
         rho, doubt = stationary_density(resolvent, pairs, self._fermi, self._leads, _TOL)
-        if system.spin * doubt > _UNCERTAIN:
-            _warn(
-                "States within rounding of mu or of a flat band make fillings uncertain "
-                f"by {rounded_up(system.spin * doubt)}."
-            )
+        cause = "States within rounding of mu, of a flat band or of each other"
+        warn_of(system.spin * doubt, f"{cause} make fillings uncertain")
         return meter.read(rho[None], self._coefficients[None])[0]
 
     @blas_threads(1)
     def bound_states(self, embedded: bool = False) -> Array:
         """Energies of the bound states outside the leads' bands; with `embedded` also inside them."""
         return bound_energies(self._resolvent, embedded)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ToleranceWarning, stacklevel=4)

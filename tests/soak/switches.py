@@ -7,8 +7,8 @@ LOWERED = {
     "window.levels._PREFILTER": 20,
     "window.plan._MANY_MODES": 1,
     "window.plan._FEW_TERMS": 0,
-    "stationary.resolvent._DENSE": 4,
-    "stationary.resolvent._BATCHED": 0,
+    "stationary.open_system._DENSE": 4,
+    "stationary.open_system._BATCHED": 0,
     "stationary.density._COSTLY": 0,
 }
 
