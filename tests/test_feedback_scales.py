@@ -1,8 +1,8 @@
-"""Feedback finds the short pulses of its functions, and works in any energy unit."""
+"""Feedback finds the short pulses of its functions, and works and resumes in any energy unit."""
 
 import numpy as np
 import pytest
-from loops import wire
+from loops import spinful_site, wire
 
 import swpa_petsc as swpa
 
@@ -64,3 +64,15 @@ def test_a_changed_function_is_refused_in_joules(tmp_path):
     first.save(tmp_path / "state.h5")
     with pytest.raises(swpa.InputError, match="a function of the feedback"):
         begin(2e-22, resume=tmp_path / "state.h5")
+
+
+def test_a_resumed_spin_keeps_its_exchange_field(tmp_path):
+    def begin(**more):
+        spin = swpa.ClassicalSpin([0, 1], 0.8, [1, 0, 0], field=[0, 0, 0.5])
+        return swpa.Simulation(spinful_site(0.2), densities=[0], feedback=spin, tol=1e-2, **more)
+
+    first = begin()
+    first.advance(1)
+    first.save(tmp_path / "state.h5")
+    resumed = begin(resume=tmp_path / "state.h5").advance(3).table().values
+    assert resumed == pytest.approx(first.advance(3).table().values, abs=1e-3)

@@ -80,7 +80,9 @@ class Loop:
         self._bounds = _GROWTH_LIMIT * np.maximum(self._largest_scales, np.abs(self.start))
         self.activity: Activity | None = None  # of the fed-back terms so far, if a basis has watched them
         self._own_drives = len(system.drives)
+        self.static_terms = [part.static for part in parts if part.static is not None]  # of the device
         self.system = _with_fed_terms(system, parts, self.leads)
+        self.system.device = sum(self.static_terms, system.device)
         self._place(parts, _ENERGY_LIMIT * _largest_energy(system))
 
     def _place(self, parts: Sequence[Equations], default_limit: float) -> None:
@@ -214,7 +216,6 @@ def _largest_energy(system: System) -> float:
 
 def _with_fed_terms(system: System, parts: Sequence[Equations], leads: Sequence[int]) -> System:
     fed = copy.copy(system)
-    fed.device = sum((part.static for part in parts if part.static is not None), system.device)
     fed.drives = [*system.drives, *(drive for part in parts for drive, _ in part.drives)]
     fed.leads = [copy.copy(lead) for lead in system.leads]
     for k in leads:

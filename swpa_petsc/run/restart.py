@@ -125,7 +125,10 @@ def read(path: PathLike, problem: Problem) -> Saved:
         changed = _changed_input(result.input, description, problem)
         if not changed:
             description["system"] = result.input["system"]
-            problem = problem.with_system(_with_matrices(problem.system, description["system"]))
+            system = _with_matrices(problem.system, description["system"])
+            if problem.loop:  # the stored device is the user's, without the exchange field of a spin
+                system.device = sum(problem.loop.static_terms, system.device)
+            problem = problem.with_system(system)
             if "ports" in state:
                 problem.agree_on_ports(restored_ports(state["ports"]))
             problem = problem.in_basis(described_basis(state.get("settings", first)), state["basis"])
