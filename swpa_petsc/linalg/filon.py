@@ -103,6 +103,17 @@ class Step:
         return _exponential(dressing, rotated, accuracy)
 
 
+def eigenbasis(matrix: Array) -> tuple[Array, Array]:
+    """E and Φ of a Hermitian matrix, which is overwritten."""
+    from scipy.linalg import eigh
+
+    # The faster routine divides by zero on purpose, to learn how the processor takes that.
+    if petsc().Options().hasName("fp_trap"):
+        return np.linalg.eigh(matrix)
+    energies, states = eigh(matrix, driver="evr", overwrite_a=True, check_finite=False)
+    return energies, states
+
+
 def _exponential(exponent: Array | None, block: Array, accuracy: float) -> Array:
     """exp(exponent) · block."""
     if exponent is None or not block.size:

@@ -11,8 +11,8 @@ import numpy as np
 from ..numerics.arrays import Array
 
 _ORDER = 12  # earlier values from which the next is predicted: enough for six tones or exponentials
-_FADING_TIMES = (1 / 5, 1 / 20, 1 / 80)  # as shares of the run; a prediction holds only for so long
-_FADED = 5  # fading times after the end, at which a signal has fallen to a half
+_FADING_TIMES = (1 / 4, 1 / 12, 1 / 36, 1 / 108)  # as shares of the run; a prediction holds only for so long
+_FADED = 4  # fading times after the end, at which a signal has fallen to a half
 _MOST_GROWTH = 100.0  # a prediction that outgrows the signal by this factor has failed
 
 

@@ -209,7 +209,7 @@ def _for_resonances(
     weights = _weights(lambda rows: draft.space.on(orbitals[rows], draft.states), len(orbitals))
     whole_run = np.full(len(tail), demand.horizon)
     # A level outside the window counts both where it is observed and where it is driven.
-    inside = float(responses(draft.energies, weights, demand, whole_run)[1].max())
+    inside = responses(draft.energies, weights, demand, whole_run)
     search = partial(farthest_level, resolvent, orbitals, demand, action, inside, problem.tol)
     distance, effect = on_root(problem.world, search)
     if distance:

@@ -21,23 +21,40 @@ _ENTRIES = 2**21  # of a temporary array
 
 
 def farthest_level(
-    resolvent: Resolvent, orbitals: Array, demand: Demand, action: Array, inside: float, tol: float
+    resolvent: Resolvent,
+    orbitals: Array,
+    demand: Demand,
+    action: Array,
+    inside: tuple[Array, Array],
+    tol: float,
 ) -> tuple[float, float]:
     """The distance of the farthest level outside the window that may matter, and its effect; or zeros.
 
-    `action` goes with the demand's distances, and `inside` is the largest response within the window. Each
-    side is searched from the outside in, at the largest height that can clear it.
+    `action` goes with the demand's distances, and `inside` are the `responses` within the window.
+    Each side is searched from the outside in, at the largest height that can clear it.
     """
     lowest, density, found = _RESOLUTION / demand.horizon, 0.1 / demand.unit, (0.0, 0.0)
-    heaviest = min(inside * lowest / demand.unit, 1)
+    rungs, weights = (
+        np.maximum(demand.distance(inside[0]), 0),
+        np.minimum(inside[1] * lowest / demand.unit, 1),
+    )
+
+    def action_at(distances: Array | float) -> Array:
+        return np.exp(np.interp(distances, demand.distances, np.log(action + 1e-300)))
+
+    # A level inside the window passes on what it has at rest, and what the drive has lifted into it.
+    lifted = weights * np.minimum(weights * action_at(rungs), 1)
+
+    def fed(distance: float) -> float:
+        """The action on a level there, times the weight of its partner inside the window or beyond it."""
+        direct = max(weights.max() * action_at(distance), action_at(distance + demand.margin) / 2)
+        return float(max(direct, (lifted * action_at(distance - rungs)).max()))
 
     def effect(distance: float, height: float) -> float:
-        """Of levels within `height` of the distance. Their partners lie inside the window, or beyond it."""
-        nearest = max(distance - height, demand.margin) + np.array([0, demand.margin])
-        near, far = np.exp(np.interp(nearest, demand.distances, np.log(action + 1e-300)))
-        return float(4 * min(2 * height * density, 1) * max(heaviest * near, far / 2))
+        """Of the levels within `height` of the distance."""
+        return 4 * min(2 * height * density, 1) * fed(max(distance - height, demand.margin))
 
-    harmless = np.r_[demand.distances[action < tol / 4], demand.distances[-1]][0]
+    harmless = next((distance for distance in demand.distances if 4 * fed(distance) < tol), np.inf)
     for side, edge, bound in ((-1, demand.low, demand.bounds[0]), (1, demand.high, demand.bounds[1])):
         distance, height = min(harmless, side * (bound - edge)), np.inf
         while distance > max(demand.margin, found[0]):

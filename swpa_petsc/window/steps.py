@@ -8,7 +8,7 @@ import numpy as np
 
 from ..bases.problem import Problem
 from ..engine.schedule import Piece
-from ..linalg.filon import Step
+from ..linalg.filon import Step, eigenbasis
 from ..linalg.operators import adjoint, product
 from ..linalg.ranks import on_root, shared_out
 from ..model.waveforms import common_cycle
@@ -123,14 +123,11 @@ class StepMaker:
         return matrix
 
     def _prepared(self, interval: Interval, accuracy: float) -> Step:
-        from scipy.linalg import eigh
-
         start, end, frozen, series = interval
         if self._last and np.array_equal(self._last[0].frozen, frozen):
             energies, states = self._last[1].energies, self._last[1].states
         else:
-            matrix = self._matrix(frozen) + self._model.hamiltonian
-            energies, states = eigh(matrix, driver="evr", overwrite_a=True, check_finite=False)
+            energies, states = eigenbasis(self._matrix(frozen) + self._model.hamiltonian)
         # Drives that move together make one term.
         shapes, sizes, mixtures = np.linalg.svd(series * self._strengths, full_matrices=False)
         used = sizes * self._horizon > 1e-2 * self._tol

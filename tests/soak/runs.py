@@ -1,8 +1,5 @@
 """Runs in time, in every basis, against the oracle. Each is disguised, and may be stopped and resumed."""
 
-import tempfile
-from pathlib import Path
-
 import numpy as np
 
 import swpa_petsc as swpa
@@ -30,7 +27,7 @@ def measured(trial, readings, basis, manners=("plain", "plain", "more", "stepwis
     if manner == "more":
         asked = np.union1d(times, times[-1] * np.r_[random.random(20), random.uniform(1, 2)])
         wanted |= {"densities": range(len(case.device)), "currents": disguise.system.bonds()}
-    with trial.product(), tempfile.TemporaryDirectory() as folder:
+    with trial.product():
         if manner in ("plain", "more"):
             result = swpa.simulate(disguise.system, asked, **wanted)
         else:
@@ -39,8 +36,8 @@ def measured(trial, readings, basis, manners=("plain", "plain", "more", "stepwis
             for time in times:
                 run.advance(time)
                 if manner == "resumed" and time == times[len(times) // 2 - 1]:
-                    run.save(Path(folder) / "state.h5")
-                    run = swpa.Simulation(disguise.system, **wanted, resume=Path(folder) / "state.h5")
+                    run.save(trial.folder / "state.h5", overwrite=True)
+                    run = swpa.Simulation(disguise.system, **wanted, resume=trial.folder / "state.h5")
             result = run.result()
     trial.notes.append(str({key: result.info.get(key) for key in ("basis", "modes", "window", "rebuilds")}))
     columns = [result.observables[str(k)] / disguise.unit**r.power for k, r in enumerate(readings)]

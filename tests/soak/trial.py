@@ -4,6 +4,7 @@ import importlib
 import pkgutil
 import re
 import signal
+import tempfile
 import time
 import traceback
 import warnings
@@ -64,10 +65,13 @@ def _at_most(seconds):
 
 
 class Trial:
-    """A check sets `case` as soon as it has drawn one, and may add to `notes` what else it chose."""
+    """A check sets `case` as soon as it has drawn one, and may add to `notes` what else it chose.
 
-    def __init__(self, check, seed):
-        self.check, self.seed = check, seed
+    `folder` is for its files, and the same on all ranks.
+    """
+
+    def __init__(self, check, seed, folder):
+        self.check, self.seed, self.folder = check, seed, folder
         self.random = np.random.default_rng([zlib.crc32(check.encode()), seed])
         self.patch = pytest.MonkeyPatch()  # undone after the check
         self.case, self.notes, self.warnings = None, [], []
@@ -100,6 +104,15 @@ class Trial:
         self._errors.append((error / tol, error / admitted if error < np.inf else np.inf))
         self.notes.append(f"{name}: {error / tol:.2g} tol")
 
+    def adopt(self, verdict):
+        """Take over the verdict of a case that was judged elsewhere."""
+        self.notes.append(verdict.story)
+        if verdict.outcome == "refused":
+            raise _Refused
+        assert verdict.outcome != "CRASHED"
+        self.warnings += ["a warning"] * (verdict.outcome == "warned")
+        self._errors.append((verdict.error, np.inf if verdict.failed else 0))
+
 
 def checks():
     """Every check by its name, with its share of the cases."""
@@ -111,9 +124,12 @@ def checks():
     return found
 
 
-def judge(name, seed, seconds=0):
+def judge(name, seed, seconds=0, folder=None):
     """The verdict on one case, which is given up after that much processor time, if any is given."""
-    trial, began, outcome = Trial(name, seed), time.process_time(), ""
+    if folder is None:
+        with tempfile.TemporaryDirectory() as temporary:
+            return judge(name, seed, seconds, Path(temporary))
+    trial, began, outcome = Trial(name, seed, folder), time.process_time(), ""
     try:
         with _at_most(seconds):
             checks()[name][0](trial)
