@@ -6,7 +6,9 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import swpa_petsc as swpa
+from swpa_petsc.bases.problem import Problem
 from swpa_petsc.window import model
+from swpa_petsc.window.plan import plan_window
 
 WINDOW = swpa.WindowBasis()
 
@@ -41,6 +43,7 @@ def test_a_drive_weaker_than_tol_turns_a_double_dot_at_resonance():
     system, expected = beside_wire(2, dots, gate=gate), alone(dots, gate, [0], 200)
     assert abs(expected - alone(dots, gate, [0], 1e-9)) > 0.02
     result = swpa.simulate(system, [200], densities=[2], tol=1e-3, basis=WINDOW)
+    assert result.info["window"] > np.sqrt(0.02)  # the levels are inside
     assert result.densities[0, 0] == pytest.approx(expected, abs=1e-3)
     with pytest.warns(swpa.ToleranceWarning, match="beyond the window"):
         swpa.simulate(system, [200], densities=[2], tol=1e-3, basis=swpa.WindowBasis(width=0.05))
@@ -48,9 +51,10 @@ def test_a_drive_weaker_than_tol_turns_a_double_dot_at_resonance():
 
 def test_a_map_is_as_good_on_a_dot_as_a_look_at_the_dot_alone():
     dots, gate = np.array([[-0.09, 0.024], [0.024, 0]]), swpa.Gaussian(0.18, 66, 16)
-    system = beside_wire(301, dots, gate=gate)
-    result = swpa.simulate(system, [150], densities=range(303), mu=-0.036, tol=1e-4, basis=WINDOW)
-    assert result.densities[0, 301] == pytest.approx(alone(dots, gate, [0], 150, -0.036), abs=1e-4)
+    system, wanted = beside_wire(301, dots, gate=gate), {"mu": -0.036, "tol": 1e-4, "basis": WINDOW}
+    whole, single = (swpa.simulate(system, [150], densities=some, **wanted) for some in (range(303), [301]))
+    assert whole.info["window"] >= single.info["window"] and whole.info["ts_steps"] >= single.info["ts_steps"]
+    assert whole.densities[0, 301] == pytest.approx(alone(dots, gate, [0], 150, -0.036), abs=1e-4)
 
 
 def test_an_extended_level_at_mu_is_half_full(monkeypatch):
@@ -61,14 +65,15 @@ def test_an_extended_level_at_mu_is_half_full(monkeypatch):
     assert result.densities[0, 0] == pytest.approx(alone(chain(121), gate, gated, 85), abs=1e-5)
 
 
-def test_a_narrow_level_at_the_fermi_edge_beside_a_long_wire(monkeypatch):
-    monkeypatch.setattr(model, "WHOLE", 10)
-    system = beside_wire(160, [[6e-3]], 0.12, 5, bias=swpa.Gaussian(0.1, 34, 8))
-    wanted = {"times": [130], "densities": [160]}
-    reduced = swpa.simulate(system, tol=1e-5, basis=WINDOW, **wanted)
-    truth = swpa.simulate(system, tol=2e-6, basis=swpa.ClosedBasis(), **wanted)
-    assert reduced.info["shifts"]
-    assert reduced.densities == pytest.approx(truth.densities, abs=1e-5)
+@pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-7])
+def test_the_heights_above_mu_hold_the_filling_of_any_level(tol):
+    """The Fermi step, as far as the run resolves it, must lie in the span of the 1/(iy − E)."""
+    system = beside_wire(1, [[0.0]], 0.1, bias=swpa.Gaussian(0.2, 45, 10))
+    demand = plan_window(Problem(system, densities=[1], tol=tol, end=200, basis=WINDOW), 200, 1, 0).demand
+    heights, energies = demand.heights(3.0)[0], np.geomspace(1 / 200, 1, 400)[:, None]
+    kernel = heights * energies / (heights**2 + energies**2)
+    weights = np.linalg.lstsq(kernel, np.ones(400), rcond=None)[0]
+    assert np.abs(kernel @ weights - 1).max() * 0.2 < tol
 
 
 def test_a_level_that_is_reached_in_two_steps():

@@ -91,15 +91,17 @@ def draw_case(
     amplitudes=(0.02, 1.5),
     tols=(1e-8, 1e-2),
     unlike=0.2,
+    wires=(24, 48),
 ):
     """A problem of one of the kinds given. `ends`, `amplitudes` and `tols` are ranges.
 
+    `wires` is the range of the orbitals of a wire with dots.
     `unlike` is the chance that a lead has its own mu or kT. Without `signals` nothing is driven.
     """
     device_kind, lead_kind = str(random.choice(devices)), str(random.choice(leads))
     cells = _draw_cells(random, lead_kind)
     mu = float(random.choice([0, 0, random.uniform(-1.5, 1.5)]))
-    device, contacts = _draw_device(random, device_kind, cells, mu)
+    device, contacts = _draw_device(random, device_kind, cells, mu, wires)
     end, tol = log_uniform(random, *ends), log_uniform(random, *tols)
     end = min(end, _WALL_RADIANS / np.abs(device).max(initial=1))
     terminals = [Terminal(cell, hop, contact) for (cell, hop), contact in zip(cells, contacts)]
@@ -148,11 +150,11 @@ def _draw_cells(random, kind):
     return [(cell, hop.conj().T), (cell, hop)][: random.choice([1, 2, 2])]
 
 
-def _draw_device(random, kind, cells, mu):
+def _draw_device(random, kind, cells, mu, wires):
     """The device, and the contact of each lead."""
     size, width = int(random.integers(1, 6)), len(cells[0][0])
     if kind in ("clean", "wire with dots"):
-        length = int(random.integers(1, 4) if kind == "clean" else random.integers(24, 48) // width)
+        length = int(random.integers(1, 4) if kind == "clean" else random.integers(*wires) // width)
         device = lattices.piece((cells[0][0], cells[0][1].conj().T), length).astype(complex)
         places = [0, length - 1, length // 2, length // 3]
         contacts = [hop @ np.eye(width, len(device), width * k) for (_, hop), k in zip(cells, places)]

@@ -98,7 +98,9 @@ def window_smooth_drive(trial):
 def window_slow_drive(trial):
     """A window far narrower than the band. The oracle would be slow, so the closed basis is the truth."""
     ranges = {"ends": (150, 700), "amplitudes": (1e-3, 0.04), "tols": (1e-6, 1e-3)}
-    pulses = "gaussian", "wave packet", "sum", "ramp"
+    pulses = "gaussian", "wave packet", "sum"
+    if trial.random.random() < 0.3:  # the kinks of a ramp would take the whole band at a finer tol
+        pulses, ranges["tols"] = ("ramp",), (5e-5, 1e-3)
     _window_case(trial, 5000, devices=_NO_WALL + _WIRES, leads=CHAINS, signals=pulses, **ranges)
     case, readings = trial.case, draw_readings(trial.random, trial.case)
     readings.append(Reading("charge", 0))
@@ -117,6 +119,17 @@ def window_slow_drive(trial):
     found = measured(trial, readings[: len(readings) - trial.random.integers(2)], swpa.WindowBasis())
     readings = readings[: found.shape[1]]
     compare_readings(trial, Lattice(case, 1.0), readings, found, truth.columns(), case.tol / 10)
+
+
+def long_wire(trial):
+    """Two dots beside a wire that a signal hardly crosses in the run. Only the first dot is judged."""
+    ranges = {"ends": (300, 600), "amplitudes": (0.005, 0.06), "tols": (3e-6, 1e-4), "wires": (400, 700)}
+    pulses = "gaussian", "wave packet", "sum"
+    _window_case(trial, 6000, devices=_WIRES, leads=["chain"], signals=pulses, unlike=0, **ranges)
+    trial.case = case = trial.case.changed(times=trial.case.times[-1:])
+    lattice, readings = Lattice(case, case.times[-1]), [Reading("density", len(case.device) - 2)]
+    found = measured(trial, readings, swpa.WindowBasis(), ("plain", "plain", "more"))
+    compare_readings(trial, lattice, readings, found, *exact_values(lattice, readings, case.times))
 
 
 def conserved_charge(trial):
@@ -143,5 +156,6 @@ CHECKS = {
     window_any_drive: 2,
     window_smooth_drive: 4,
     window_slow_drive: 2,
+    long_wire: 0.2,
     conserved_charge: 1,
 }

@@ -140,7 +140,7 @@ def judge(name, seed, seconds=0, folder=None):
     except (Exception, _OutOfTime):
         # PETSc may wrap the interruption in an error of its own, and the two clocks differ a little.
         outcome = "unfinished" if seconds and time.process_time() - began > 0.8 * seconds else "CRASHED"
-        trial.notes.append(traceback.format_exc(limit=None if outcome == "CRASHED" else 9))
+        trial.notes += [traceback.format_exc()] * (outcome == "CRASHED")
     finally:
         trial.patch.undo()
     error, excess = np.max([(0, 0), *trial._errors], axis=0)
