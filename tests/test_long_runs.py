@@ -104,3 +104,14 @@ def test_series_of_any_length(count):
         assert chebyshev.evaluate(series, between, 0, 2) == pytest.approx(wave(between), abs=1e-10)
     exact = (wave(2) - 1) / (0.2j * count)
     assert chebyshev.weights(count, 0, 2) @ wave(nodes) == pytest.approx(exact, abs=1e-10)
+
+
+def test_the_papers_bound_states_keep_their_beat():
+    """The dropped overlaps may take only a small part of tol, since their error grows with the time."""
+    leads = [swpa.Lead(0, -1, [[-1, 0]], 0.3), swpa.Lead(0, -1, [[0, -1]])]
+    system, times = swpa.System(-FLIP, leads, [(5, SPLIT)]), 20_000 + 0.3 * np.arange(5)
+    coarse, fine = (
+        swpa.simulate(system, times, densities=[0], basis=swpa.PaperBasis(4, 40, [], 0), tol=tol).densities
+        for tol in (1e-2, 1e-4)
+    )
+    assert coarse == pytest.approx(fine, abs=2e-3)

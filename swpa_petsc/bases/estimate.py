@@ -137,7 +137,7 @@ def _drive_rank(problem: Problem) -> int:
     )
 
 
-def _driven_time(problem: Problem) -> tuple[float, float, float]:
+def driven_time(problem: Problem) -> tuple[float, float, float]:
     """For how long H changes without repeating, for how long periodically, and by what energy at most.
 
     A few samples do, where a survey could take as long as the run: what falls between them is brief, and
@@ -163,7 +163,7 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
     modes, active, electrons, entering = trains[:4]
     watched, pairs = len(problem.watched), len(problem.meter.pairs[0])
     ranks, periods = problem.ranks, (problem.end - trains.start) / trains.period
-    irregular, periodic, swing = (value / trains.period for value in _driven_time(problem))
+    irregular, periodic, swing = (value / trains.period for value in driven_time(problem))
     radians = trains.radians + swing * trains.period**2
     counted = int(problem.meter.cumulative.sum())
 

@@ -26,6 +26,9 @@ from .problem import Problem
 from .rest import Probes, generic_vector, initial_doubts, is_driven, unrest
 
 _LEAK = 0.1  # the amplitude that may reach the last cell, in units of tol
+# On flat bands a wave swings out and comes back, and may be back just at the end. So the cone is also found
+# at this fraction of the time, which is far from any simple ratio.
+_EARLIER = (5**0.5 - 1) / 2
 
 
 def may_serve(problem: Problem) -> bool:
@@ -36,9 +39,9 @@ def may_serve(problem: Problem) -> bool:
 
 def cone_cells(problem: Problem) -> list[int]:
     """For each lead: those observed, and the light cone beyond them."""
-    leak = _LEAK * problem.asked_tol
+    leak, times = _LEAK * problem.asked_tol, (problem.end, _EARLIER * problem.end)
     return [
-        max(observed, 1) + max(light_cone(wire.cell, wire.hop, problem.end, leak) for wire, _ in ports)
+        max(observed, 1) + max(light_cone(x.cell, x.hop, t, leak) for x, _ in ports for t in times)
         for ports, observed in zip(problem.ports, problem.observed_cells)
     ]
 

@@ -1,7 +1,7 @@
 """What the engine needs to know of a basis."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ..errors import RunError
@@ -42,6 +42,7 @@ class Modes(ABC):
     origin: float = 0.0  # the energy from which the generator counts: ψ lacks the phase exp(−i origin t)
     removal: float | None = None  # electrons below this norm are spent; None recompresses all instead
     offset: Array | None = None  # a constant that is added to ρ on the meter's pairs
+    idle: Sequence[int] = ()  # orbitals of the region whose own energy does not show in ψ
     feedback_nodes = 0  # the Chebyshev nodes at which `note_feedback` wants to see a piece of time
     doubts: list[str]  # reasons why `tol` may be missed; may grow during the run
     report: Tree  # goes into `result.info`

@@ -1,5 +1,6 @@
 """The basis as published: packets of the infinite chain, cut off at mmax and lmax."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,13 +11,13 @@ from ..errors import InputError, real_number, whole_number
 from ..leads.fermi import Fermi
 from ..linalg.low_rank import TallMap
 from ..linalg.operators import DenseMap, SparseMap, adjoint, product
-from ..linalg.ranks import Ranks, default_groups
+from ..linalg.ranks import Ranks, default_groups, together
 from ..model.system import System, require_system
 from ..model.waveforms import increasing
 from ..numerics import chebyshev, costs
 from ..numerics.arrays import Array
 from .chain import InfiniteChain, read_chain
-from .estimate import Estimate, Trains, estimate_run
+from .estimate import Estimate, Trains, driven_time, estimate_run
 from .modes import Basis, Clock, Modes
 from .packets import Packets, light_cone
 from .paper_space import Geometry, active_space
@@ -35,7 +36,8 @@ class PaperBasis(Basis):
       the whole number of periods nearest to 500/|t_B|.
     - `removal`: an electron is spent once less than this much of its norm is left. The spent ones
       are rotated among themselves, and go once below tol/1000. 0 keeps all electrons.
-    - `drop`: overlaps and singular values below this are dropped. By default tol/10.
+    - `drop`: overlaps and singular values below this are dropped. By default tol/10, or less in
+      a run so long that a bound state would show it.
     """
 
     mmax: int = 352
@@ -131,12 +133,13 @@ class PaperModes(Modes):
         chain = read_chain(system, problem.fermi)
         self._hopping = hopping = abs(chain.hop)
         edges = basis._edges(chain, problem.fermi.mu)
-        lmax, drop = basis._lmax(chain, edges), basis.drop or problem.tol / 10
+        lmax = basis._lmax(chain, edges)
         self._filled = (edges[1:] + edges[:-1]) / 2 < problem.fermi.mu - chain.onsite
 
         left, right = (np.arange(count) for count in region.cells)
         numbers = np.r_[1 + np.arange(system.size), -left, system.size + 1 + right]
         changed = self._local_change(problem, chain, numbers)
+        drop = basis.drop or problem.world.bcast(self._default_drop(problem))
         used = np.union1d(changed, problem.watched)
         if np.abs(numbers[used]).max() > lmax:
             raise InputError(f"lmax is {lmax}, but must reach site {np.abs(numbers[used]).max()}.")
@@ -221,6 +224,13 @@ class PaperModes(Modes):
         self._where = tuple(np.searchsorted(changed, side[driven]) for side in (region.rows, region.columns))
         self._terms = terms[driven]
         return changed
+
+    def _default_drop(self, problem: Problem) -> float:
+        """Cutting the overlaps at `drop` moves a level by drop² ‖V‖, which turns its phase all the time."""
+        with together(problem.world):
+            perturbation = self.frequency(np.zeros(problem.region.driven)) + driven_time(problem)[2]
+        radians = max(perturbation * (problem.end if problem.outputs else problem.horizon), 1.0)
+        return min(problem.tol / 10, math.sqrt(problem.tol / 10 / radians))
 
     def _clock(self, bands: Array, mmax: int, period: float) -> Clock:
         """|m; t + τ⟩ = |m + 1; t⟩, so amplitudes move up by one m."""

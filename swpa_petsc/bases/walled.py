@@ -59,11 +59,12 @@ class WalledModes(Modes):
         filled, (a, b) = rotation[:, sides < 0], problem.meter.pairs
         self.offset = np.asarray(filled[a].multiply(filled[b].conj()).sum(axis=1)).ravel()
         self.report["walls"] = np.flatnonzero(sides)
+        self.idle = self.report["walls"].tolist()
 
         self._given, self._fed_back = Activity(problem.region.driven), Activity(problem.region.driven)
         self._end, self._admitted, self._doubt = 0.0, problem.asked_tol, ""
         self._reviewed = 0.0  # the time up to which the feedback has been reviewed
-        if problem.loop and sides.any():
+        if problem.loop and self.idle:
             self.feedback_nodes = problem.world.bcast(self._nodes_needed())
 
     def _nodes_needed(self) -> int:
@@ -78,7 +79,7 @@ class WalledModes(Modes):
 
     def prepare(self, end: float) -> None:
         self._end = max(end, self._end)
-        if len(self.report["walls"]):
+        if self.idle:
             self._given = on_root(self._problem.world, self._surveyed)
             self._review(self._given.joined(self._fed_back, 0.0))
         self._inner.prepare(end)

@@ -39,7 +39,8 @@ class Flow(ABC):
         self.strengths = region.strengths()
         # The size of each coefficient that stands for one energy unit.
         self.unit_coefficients = self.unit / np.where(self.strengths > 0, self.strengths, self.unit)
-        by_row = sparse.csr_matrix((np.ones(len(region.rows)), (region.rows, np.arange(len(region.rows)))))
+        counted = 1.0 * ~np.isin(region.rows, modes.idle)
+        by_row = sparse.csr_matrix((counted, (region.rows, np.arange(len(region.rows)))))
         biases = sparse.eye(len(region.cells), region.driven)  # they also lift the leads beyond the region
         self._row_sums = sparse.vstack([by_row @ abs(region.terms), biases], "csr")  # (rows, terms)
         self._horizon = problem.horizon

@@ -49,7 +49,7 @@ def reading_scales(observables: Sequence[Observable], system: System) -> Array:
 
     def scale(observable: Observable) -> float:
         if isinstance(observable, Operator):  # its matrix may be an energy, or anything else
-            return max((abs(term.weight) for term in observable.terms(system)), default=1.0)
+            return max((abs(term.weight) for term in observable.terms(system)), default=0.0) or 1.0
         is_number = observable.unit == "1" and not observable.cumulative
         return 1.0 if is_number else system.energy_unit ** (1 + (observable.unit == POWER))
 

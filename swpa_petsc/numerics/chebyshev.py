@@ -8,6 +8,7 @@ import numpy as np
 from .arrays import Array
 
 _LONG = 512  # terms from which a series is found by the fast cosine transform, without a square matrix
+_TABLE = 2**22  # values of polynomials that are held at once; a resolved wall needs 10⁴ at 10⁴ times
 
 
 def nodes(count: int, start: float, end: float) -> Array:
@@ -54,6 +55,9 @@ def evaluate(series: Array, points: Array | float, start: float, end: float) -> 
     if isinstance(points, float) and series.ndim == 2:  # in every right-hand side, so kept short
         angle = math.acos(min(max((2 * points - start - end) / (end - start), -1.0), 1.0))
         return np.dot(np.cos(angle * _degrees(len(series))), series)
+    if (parts := np.size(points) * len(series) // _TABLE) > 1:
+        tables = (polynomials(some, len(series), start, end) for some in np.array_split(points, parts))
+        return np.concatenate([combine(table, series) for table in tables])
     return combine(polynomials(points, len(series), start, end), series)
 
 
