@@ -27,12 +27,13 @@ from .late_errors import MARGIN, LateErrors, allowed_drift
 from .modes import Basis, Clock, Modes, Outgrown
 from .problem import Problem
 from .rest import Probes, generic_vector, initial_doubts, is_driven, unrest
-from .tables import DriftLimit, tabulate_wire
+from .tables import Limits, tabulate_wire
 from .tails import MOST
 from .wire_modes import TrainLayout, estimated_modes, supports
 
 __all__ = ["ClosedBasis"]
 
+_UNDERSTATED = 10  # the tails' estimate looks at chosen poles; between them 8 times as much was measured
 _SHORT_RUN = 500.0  # in 1/energy_unit: all runs that end before share tails that keep phases only so long
 
 
@@ -127,7 +128,9 @@ class ClosedModes(Modes):
         distinct = {key: contact.wire for key, contact in zip(keys, contacts)}
         layout, nodes = on_root(problem.world, lambda: self._layout(basis, distinct))
         duration, frequency = self._planned_duration(), self._fastest(np.zeros(problem.region.driven))
-        limit = DriftLimit(duration, allowed_drift(problem, duration, frequency), self._contact)
+        # A level that fills as 1 − exp(−Γt) is off by up to δΓ/Γ over e.
+        band = np.e * problem.tol / max(problem.system.spin, 1)
+        limit = Limits(duration, allowed_drift(problem, duration, frequency), band, self._contact)
         tasks = [partial(tabulate_wire, wire, f, layout, nodes, limit) for (_, f), wire in distinct.items()]
         built = shared_out(problem.world, tasks)
         self._known = limit.duration, _worst([wire.drift for wire in built])
@@ -194,15 +197,17 @@ class ClosedModes(Modes):
 
     def _assess(self, basis: ClosedBasis, tables: list[dict[str, Array]]) -> None:
         error, missing, defect, tail = np.max([np.zeros(4), *(table["quality"] for table in tables)], axis=0)
-        self.doubts, self._admitted = [], error * (error > self._problem.tol)
-        if error > self._problem.tol:
-            self.doubts.append(
-                f"Tails of {tail:.0f} modes leave an estimated error of up to {rounded_up(error)}."
-            )
-        if defect > self._problem.tol / 2:
-            self.doubts.append(
-                f"A lead's surface density of states is off by up to {rounded_up(4 * defect)}."
-            )
+        problem, shown = self._problem, self._problem.magnification
+        self.doubts, self._admitted = [], _UNDERSTATED * error * (error > problem.tol)
+        if self._admitted:
+            figure = rounded_up(shown * self._admitted)
+            self.doubts.append(f"Tails of {tail:.0f} modes leave an estimated error of up to {figure}.")
+        if defect > problem.tol / 2:
+            figure = rounded_up(shown * 4 * defect)
+            self.doubts.append(f"A lead's surface density of states is off by up to {figure}.")
+        if shown * problem.tol > 2 * problem.asked_tol:
+            figure = rounded_up(shown * problem.tol)
+            self.doubts.append(f"A strong bond magnifies the rounding in its current, up to {figure}.")
         self._late = LateErrors(self._problem, self.doubts, self._measure_drift, self._known, 4 * defect)
         self.report = {
             "basis": "closed",
@@ -231,7 +236,7 @@ class ClosedModes(Modes):
 
     def frequency(self, coefficients: Array) -> float:
         fastest = self._fastest(coefficients)
-        self._late.judge(fastest)
+        self._late.judge(fastest + abs(self._centre) / 4)  # energies far from zero have fewer digits to spare
         return fastest
 
     def _fastest(self, coefficients: Array) -> float:
@@ -253,7 +258,9 @@ class ClosedModes(Modes):
             is_driven(problem.system),
         )
         self.report["unrest"] = moving = unrest(ranks, rho, self._probes(), self._unit)
-        self.doubts += initial_doubts(uncertain, moving, problem.tol, problem.system.spin, self._admitted)
+        self.doubts += initial_doubts(
+            uncertain, moving, problem.tol, problem.system.spin, self._admitted, problem.magnification
+        )
         del self._wires
         yield compressed_share(ranks, rho, problem.level_tol)
 

@@ -10,7 +10,7 @@ device has at least the norm |x|²/c², if c is the norm of the contact. So
 
 for any level, whether it is there from the start or is made later by a gate, a bias or a periodic drive.
 The largest value in the wire's gaps is its *drift*. Within the bands a level leaves before its phase
-goes wrong, and the errors of `tails.py` apply.
+goes wrong, and what counts is δg over the level's own width: `band_error`.
 """
 
 import math
@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..leads.fermi import Fermi
 from ..leads.wires import Chain, Wire
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
@@ -32,6 +33,7 @@ _CLOSEST, _CLOSEST_TO_CHAIN = 3e-4, 1e-6
 _HEIGHT = 1e-4  # above the real axis, over the least distance from a band: so low that −Im g/height is N
 _RATIO = 1.7  # between the distances from an edge at which δg is taken; it varies as a power of them
 _IN_A_TURN = 24  # energies in each 2π/τ, over which the remap lets δg oscillate
+_THERMAL = 8  # kT on each side of mu, within which both trains carry weight
 _TURNS = 1.5  # beyond the outermost bands; δg repeats with 2π/τ, and is smaller each time
 
 
@@ -72,8 +74,23 @@ class Gaps:
 
     def errors(self, tables: Tables) -> Array:
         """R δg R at each energy, for the modes with these tables."""
-        wrong = _model_green(tables, self._period, self.z - self._centre) - self._green
+        wrong = model_green(tables, self._period, self.z - self._centre) - self._green
         return _adjoint(self.reach) @ wrong @ self.reach
+
+
+def band_error(
+    chain: Chain, fermi: Fermi, tables: Tables, horizon: float, centre: float, period: float
+) -> float:
+    """The largest |δg/Im g| in the band of a chain: the error of a narrow level's energy over its width."""
+    low, high = chain.thresholds
+    closest = min(max(_BOUND / horizon, _CLOSEST * chain.scale), chain.scale)
+    near = closest * _RATIO ** np.arange(math.ceil(math.log(2 * chain.scale / closest, _RATIO)))
+    thermal = fermi.mu + fermi.kT * np.linspace(-_THERMAL, _THERMAL, 4 * _THERMAL + 1)
+    around = np.add.outer([low, fermi.mu, high], np.r_[-near, near]).ravel()
+    energies = np.unique(np.r_[np.linspace(low, high, 2 * _IN_A_TURN), thermal, around])
+    z = energies[(energies >= low + closest) & (energies <= high - closest)] + 1j * closest / _BOUND
+    green = chain.green(z)
+    return float(np.abs((model_green(tables, period, z - centre) - green) / green.imag).max())
 
 
 def _adjoint(matrices: Array) -> Array:
@@ -93,7 +110,7 @@ def _gap_energies(wire: Wire, closest: float, turn: float) -> Array:
     return energies[np.isfinite(energies)]
 
 
-def _model_green(tables: Tables, period: float, z: Array) -> Array:
+def model_green(tables: Tables, period: float, z: Array) -> Array:
     """The modes' answer on the surface to a source exp(−izt) there, averaged over a period.
 
     With c(t) the contact and B the remap, the answer at t + nτ to a kick at t′ is −i c(t) Bⁿ c(t′)†.

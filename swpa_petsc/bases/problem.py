@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from .modes import Basis
 
 SHORTEST_HORIZON = 5000.0  # in 1/energy_unit: shorter runs get the accuracy that this one needs
-_FINEST_FILLING = 1e-10  # the Fermi sum aims at a hundredth of this, which is what rounding leaves
+_FINEST = 1e-10  # error of ρ: the Fermi sum aims at a hundredth of this, which is what rounding leaves
 
 
 def output_times(times: ArrayLike, name: str = "The times") -> Array:
@@ -200,14 +200,19 @@ class Problem:
         return self.meter.sites if len(self.meter.sites) else np.zeros(1, int)
 
     @property
+    def magnification(self) -> float:
+        """The error of a result over that of ρ. A bond stronger than the leads' magnifies its current."""
+        return max(self.meter.largest_hopping / self.system.energy_unit, 1)
+
+    @property
     def tol(self) -> float:
-        """The error allowed in ρ. A current through a bond stronger than the leads' magnifies it."""
-        return max(self.asked_tol / max(self.meter.largest_hopping / self.system.energy_unit, 1), 1e-10)
+        """The error allowed in ρ."""
+        return max(self.asked_tol / self.magnification, _FINEST)
 
     @property
     def sensitivity(self) -> float:
         """The error of a result over that of the levels' phases. A current through a strong bond is worst."""
-        return 2 * max(self.system.spin, 1) * self.asked_tol / self.tol
+        return 2 * max(self.system.spin, 1) * self.magnification
 
     @property
     def supercurrent(self) -> float:
@@ -224,7 +229,7 @@ class Problem:
         growth = (
             self.system.spin * self.supercurrent**2 * (self.end or self.horizon) / self.system.energy_unit
         )
-        return max(self.tol / max(growth, 1), _FINEST_FILLING)
+        return max(self.tol / max(growth, 1), _FINEST)
 
     @property
     def step_accuracy(self) -> float:

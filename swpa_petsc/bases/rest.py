@@ -44,20 +44,21 @@ def unrest(ranks: Ranks, rho: Array, probes: Probes, unit: float) -> float:
 
 
 def initial_doubts(
-    uncertain: float, moving: float, tol: float, spin: float, admitted: float = 0
+    uncertain: float, moving: float, tol: float, spin: float, admitted: float = 0, magnification: float = 1
 ) -> list[str]:
     """From the doubt about the fillings of states at singular energies, and from `unrest`.
 
-    Another warning has already `admitted` an error of that size.
+    Another warning has already `admitted` an error of that size. An error of ρ shows in the results with
+    the `magnification`.
     """
-    doubts = []
+    doubts, shown = [], spin * magnification
     if spin * uncertain > tol:
         doubts.append(
             "States within rounding of mu or of a flat band make the initial fillings uncertain "
-            f"by {rounded_up(spin * uncertain)}."
+            f"by {rounded_up(shown * uncertain)}."
         )
     if not (moving <= _USUAL * tol or spin * _GROWTH * moving <= admitted):
         doubts.append(
-            f"The initial state is not at rest, so errors may reach {rounded_up(spin * _GROWTH * moving)}."
+            f"The initial state is not at rest, so errors may reach {rounded_up(shown * _GROWTH * moving)}."
         )
     return doubts

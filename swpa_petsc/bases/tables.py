@@ -5,7 +5,7 @@ The contact acts in a small space, whose orthonormal basis is `active`.
 
 The first modes follow from estimates. Their drift, the error in the energy of bound levels, is then
 measured (`drift.py`). If it is too large the single levels are mended (`mending.py`), and then the
-tails grow.
+tails grow. They also grow if a chain's narrow levels would be too far off within its band.
 """
 
 from typing import NamedTuple
@@ -13,28 +13,31 @@ from typing import NamedTuple
 import numpy as np
 
 from ..leads.fermi import Fermi
-from ..leads.wires import Wire
+from ..leads.wires import Chain, Wire
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
-from .drift import Drift, Gaps
+from .drift import Drift, Gaps, band_error
 from .mending import Levels, mended_levels
 from .wire_modes import TrainLayout, WireModes, wire_spectrum
 
 # The numbers of the first guess. They decide only how often a second try is needed.
+_FILLING = 1.5  # the estimated error of a filling that the tails aim at, in units of tol
 _POLES = 10.0  # the weight that all further poles would find, over that of the best one
-_PLAIN = 3.0  # the weight that the tails miss without any demand on it, in units of tol²
+_PLAIN = 2.0  # the weight that the tails miss without any demand on it, in units of tol²
 _POWER = 4 / 3  # a direction of the contact that is left out makes a drift of about its strength to this
 
-_TRIES = 4
+_TRIES = 5
+_LEAST_STEP = 1.5  # the least factor by which a further try aims lower, since poles come in whole numbers
 _LARGEST_STEP = 30.0  # by which the aim is tightened from one try to the next
 _WEAKEST = 1e-2  # the strongest direction of the contact that may be left out, in units of tol
 
 
-class DriftLimit(NamedTuple):
+class Limits(NamedTuple):
     """Bound levels must keep their phase for the `duration`, so their energy must be within `drift`."""
 
     duration: float
     drift: Drift
+    band: float  # the error allowed in a narrow level's energy or width, over that width
     contact: float  # the norm of the coupling between the region and all wires
 
 
@@ -44,35 +47,48 @@ class Tabulated(NamedTuple):
     drift: Drift
 
 
-def tabulate_wire(wire: Wire, fermi: Fermi, layout: TrainLayout, nodes: int, limit: DriftLimit) -> Tabulated:
+def tabulate_wire(wire: Wire, fermi: Fermi, layout: TrainLayout, nodes: int, limit: Limits) -> Tabulated:
     """The modes that meet the `limit`, or else come closest to it. The contact is taken at `nodes` times."""
     spectrum = wire_spectrum(wire, fermi, layout)
     gaps = Gaps(wire, limit.contact, limit.duration, layout.centre, layout.period)
     times = chebyshev.nodes(nodes, 0, layout.period)
     # A weight that is missing moves a level by about this much energy.
     lever = limit.contact**2 / (wire.scale + limit.contact)
-    aim, tries = min(limit.drift) / lever if layout.tail is None else np.inf, []
+    aim = min(limit.drift) / lever if layout.tail is None else np.inf
+    filling, plain = _FILLING * layout.tol, aim > _PLAIN * layout.tol**2
+    tries: list[tuple[float, Tabulated]] = []  # each with the factor by which it misses a limit
     for _ in range(_TRIES):
-        # The tails that the fillings need miss a weight of about tol², and are then tried as they are.
-        missing = aim / _POLES if tries or aim < _PLAIN * layout.tol**2 else np.inf
-        modes = WireModes(wire, fermi, layout, spectrum, missing)
+        modes = WireModes(wire, fermi, layout, spectrum, filling, np.inf if plain else aim / _POLES)
         contact, weakest = modes.contact(times), min(_WEAKEST * layout.tol, aim ** (1 / _POWER))
         tables = _tables(modes, contact, weakest)
         errors = gaps.errors(tables)
         if Drift.of(errors).over(limit.drift) > 1 and layout.tail is None:
             tables = _tables(modes, _mended(modes, contact, times, gaps, errors, limit), weakest)
             errors = gaps.errors(tables)
-        tries.append(Tabulated(modes, tables, Drift.of(errors)))
-        excess = [attempt.drift.over(limit.drift) for attempt in tries]
-        # If two more tries have not halved the drift, something else than the tails is at fault.
-        if excess[-1] <= 1 or layout.tail is not None or (len(tries) > 2 and excess[-1] > excess[0] / 2):
+        in_gaps, in_band = Drift.of(errors).over(limit.drift), 0.0
+        if isinstance(wire, Chain):
+            in_band = (
+                band_error(wire, fermi, tables, layout.horizon, layout.centre, layout.period) / limit.band
+            )
+            tables["quality"][0] = max(modes.error, in_band * layout.tol)
+        tries.append((max(in_gaps, in_band), Tabulated(modes, tables, Drift.of(errors))))
+        # If two more tries have not helped much, something else than the tails is at fault.
+        if (
+            tries[-1][0] <= 1
+            or layout.tail is not None
+            or (len(tries) > 2 and tries[-1][0] > max(tries[0][0] / 2, 2))
+        ):
             break
-        aim /= min(3 * excess[-1], _LARGEST_STEP) if missing < np.inf else 1
-    return tries[int(np.argmin(excess))]
+        if in_band > 1:
+            filling /= min(max(in_band, _LEAST_STEP), _LARGEST_STEP)
+        if in_gaps > 1:
+            # The drift is of second order in the error of the tails.
+            aim, plain = aim / (1 if plain else min(2 * max(in_gaps, _LEAST_STEP), _LARGEST_STEP)), False
+    return min(tries, key=lambda attempt: attempt[0])[1]
 
 
 def _mended(
-    modes: WireModes, contact: Array, times: Array, gaps: Gaps, errors: Array, limit: DriftLimit
+    modes: WireModes, contact: Array, times: Array, gaps: Gaps, errors: Array, limit: Limits
 ) -> Array:
     """The `contact` (times, surface orbitals, modes) with better weights, and with new faint levels."""
 

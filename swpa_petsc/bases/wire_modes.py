@@ -13,7 +13,7 @@ from .remainders import Remainders, remainders
 from .tails import Contact, Demand, close_train
 from .train import Train
 
-_SAFETY = 3.0  # the pole selection's error estimate, in units of tol; see docs/accuracy.md
+_OVERSTATED = 3.0  # the pole selection's worst-case estimate, over the error of a filling in any test
 _REMAINDER = 0.1  # the weight, in units of tol, from which what the tails leave becomes a level
 
 
@@ -85,12 +85,18 @@ class WireModes:
     """The trains' modes in turn, their remainders and the faint levels, together the `packets`; then the
     spectrum's levels.
 
-    The tails grow until the error of any filling is within the layout's `tol`, and no further pole would
+    The tails grow until the estimated error of any filling is within `filling`, and no further pole would
     find the share `missing` of the surface orbitals' weight.
     """
 
     def __init__(
-        self, wire: Wire, fermi: Fermi, layout: TrainLayout, spectrum: Spectrum, missing: float
+        self,
+        wire: Wire,
+        fermi: Fermi,
+        layout: TrainLayout,
+        spectrum: Spectrum,
+        filling: float,
+        missing: float,
     ) -> None:
         self.wire, self.fermi, self.layout, self.spectrum = wire, fermi, layout, spectrum
         self._supports = supports(wire, fermi, layout.tol)
@@ -103,14 +109,14 @@ class WireModes:
         self.error = self.missing = 0.0
         per_angle = layout.period / (2 * np.pi)
         least = min(_REMAINDER * layout.tol, missing) * per_angle
-        demand = Demand(_SAFETY * layout.tol, layout.horizon / layout.period / 2, missing * per_angle)
+        demand = Demand(filling, layout.horizon / layout.period / 2, missing * per_angle)
         for filled in self._supports:
             contact = self._to_span(filled)
             train, error, left = close_train(contact, filled, layout.mmax, layout.tail, demand)
             self.trains.append(train)
             if layout.tail is None and len(contact.holes) and left > least:
                 self._remainders.append((filled, remainders(train, contact, least)))
-            self.error, self.missing = max(self.error, error / _SAFETY), self.missing + left
+            self.error, self.missing = max(self.error, error / _OVERSTATED), self.missing + left
         blur = sum(lump.blur for lump in spectrum.lumps) * layout.horizon**2
         self.defect = spectrum.defect + blur
 

@@ -24,6 +24,7 @@ from ..model.matrices import largest
 from ..numerics import costs
 from ..numerics.arrays import Array, Tree
 from ..numerics.memory import rank_memory
+from ..stationary.sea import rounded_up
 from .contacts import Contacts, Factors, overlap, stacked
 from .frame import Frame
 from .stretch import Stretch, span_nodes, stretches
@@ -72,9 +73,9 @@ class Counter(Companion):
             height = np.abs(problem.region.matrix().diagonal()[walls] - problem.fermi.mu).min()
             strength = max(largest(lead.contact) for lead in problem.system.leads)
             error = 4 * problem.system.spin * self._frame.omitted().sum() * (strength / height) ** 2
-            if error > 10 * problem.asked_tol:
+            if error > problem.asked_tol:
                 modes.doubts.append(
-                    f"A hard wall at a contact adds {error:.0e} to a variance, which is left out."
+                    f"A variance lacks up to {rounded_up(error)}, which a hard wall at a contact adds."
                 )
 
     def _rotated(self, rotation: Array, memories: Sequence[Array]) -> list[Array]:

@@ -34,9 +34,9 @@ __all__ = ["green"]
 
 class _TwoTimeProblem(Problem):
     @property
-    def tol(self) -> float:
+    def magnification(self) -> float:
         """A basis is planned for the error of ρ, and that of G between two times is a few times larger."""
-        return max(super().tol / 3, 1e-10)
+        return 3.0
 
     @property
     def sensitivity(self) -> float:
@@ -163,13 +163,13 @@ def _prepare(checkpoint: PathLike) -> bool:
 
 
 def _spectrum(problem: Problem, times: Array) -> tuple[float, float]:
-    """An interval that holds the energies of the region and of the leads, at some of the `times`."""
+    """An interval that holds the energies of the region and of the leads, at all the `times`."""
     region = problem.region
     edges: list[float] = []
     contacts = [region.contact(k) for k in range(len(problem.system.leads))]
     with together(problem.world):
-        samples = region.coefficients(times[:: -(-len(times) // 32)])
-    for coefficients in samples:
+        samples = {row.tobytes(): row for row in region.coefficients(times)}
+    for coefficients in samples.values():
         edges += spectrum_bounds(region.matrix(coefficients), contacts)
         for ports, bias in zip(problem.ports, coefficients):
             edges += [edge + bias for port in ports for edge in port.wire.band_range]

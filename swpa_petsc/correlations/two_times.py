@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..linalg.operators import adjoint, product
 from ..model.system import Orbital
 from ..numerics.arrays import Array, Tree
+from ..stationary.sea import rounded_up
 from .frame import Frame
 
 _ROWS = 512  # of G, filled at once
@@ -88,7 +89,7 @@ class _Recording(Companion):
             )
         if omitted.max() > self._engine.problem.asked_tol:
             self._engine.modes.doubts.append(
-                f"A hard wall adds fast terms of {omitted.max():.0e}, which are left out."
+                f"A hard wall adds fast terms of up to {rounded_up(omitted.max())}, which are left out."
             )
 
     def _renew(self) -> None:
