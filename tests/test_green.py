@@ -118,7 +118,7 @@ def test_hard_walls_are_never_left_out_in_silence():
     walled = swpa.System(device, [swpa.Lead(0, -1, [[-1, 0]])])
     with pytest.raises(swpa.InputError, match="Orbital 1 is a hard wall"):
         swpa.green(walled, [0, 1], [0, 1], tol=1e-2)
-    with pytest.warns(swpa.ToleranceWarning, match="fast terms of 1e-06"):
+    with pytest.warns(swpa.ToleranceWarning, match="fast terms of up to 2e-06"):
         swpa.green(walled, [0, 1], [0], tol=5e-7)
 
 
