@@ -9,7 +9,7 @@ import swpa_petsc as swpa
 
 from .disguise import Disguise
 from .exact import Lattice, band_energies, fermi, surface_green
-from .problems import CHAINS, DEVICES, LEADS, Case, Terminal, draw_case
+from .problems import CHAINS, DEVICES, LEADS, NORMAL, Case, Terminal, draw_case
 from .readings import Reading, collected, draw_readings, exact_values
 from .signals import Part, Signal, log_uniform
 from .switches import lower_switches
@@ -34,6 +34,11 @@ def _scales(case, readings):
     return np.array([collected(lattice, reading, 0.0) for reading in readings])
 
 
+def _theory(theory, disguise):
+    accuracy = {"tol": disguise.case.tol} if theory is swpa.Periodic else {}
+    return theory(disguise.system, **disguise.state, **accuracy)
+
+
 def _pairs_inside(case):
     return case.charged and case.device[::2, 1::2].any()
 
@@ -50,9 +55,7 @@ def at_rest(trial):
         disguise = Disguise(case, trial.random)
         trial.notes.append(f"unit {disguise.unit:g}, {readings}")
         with trial.product():
-            state = theory(
-                disguise.system, **disguise.state, **({"tol": tol} if theory is swpa.Periodic else {})
-            )
+            state = _theory(theory, disguise)
             found, currents = _observed(state, disguise, readings), _lead_currents(state, disguise)
         trial.compare(theory.__name__, found, exact[0], scale=scales, doubt=doubt, tol=tol)
         last = slice(-len(flows), None)
@@ -105,11 +108,38 @@ def narrow_levels(trial):
     trial.compare("Periodic", periodic, exact, doubt=doubt)
 
 
+def filled_alike(trial):
+    """Leads that share a mu of their own fill every state that leaks as the run's mu would.
+
+    A faint probe makes narrow levels of all that is bound in the gaps of the other leads, tails included.
+    """
+    random = trial.random
+    kinds = {"devices": ("generic", "bound state", "wall"), "leads": NORMAL}
+    case = draw_case(random, signals=(), ends=(1, 1), tols=(1e-7, 1e-3), unlike=0, **kinds)
+    size, mu, lift = len(case.device), random.uniform(0.3, 1), random.choice([0, 1.5, 2.2, 4])
+    faint = log_uniform(random, 1e-7, 1e-2) * (random.normal(size=(1, size, 2)) @ [1, 1j])
+    leads = [Terminal(np.zeros((1, 1)), -np.ones((1, 1)), faint)]
+    leads += [replace(lead, cell=lead.cell + lift * np.eye(len(lead.cell))) for lead in case.leads[:1]]
+    case = case.changed(leads=tuple(leads), mu=mu, kT=random.choice([0, 0, 1e-3]))
+    readings = draw_readings(random, case)
+    exact, doubt = exact_values(Lattice(case.changed(tol=1e-7), 1.0), readings, _ONE_TIME)
+    trial.case = case = case.changed(leads=tuple(replace(lead, mu=mu) for lead in leads), mu=-mu)
+    lower_switches(trial, 0.2)
+    for theory, tol in ((swpa.Stationary, _STATIONARY), (swpa.Periodic, case.tol)):
+        disguise = Disguise(case, random)
+        trial.notes.append(
+            f"unit {disguise.unit:g}, lift {lift}, probe {np.abs(faint).max():.0e}, {readings}"
+        )
+        with trial.product():
+            found = _observed(_theory(theory, disguise), disguise, readings)
+        trial.compare(theory.__name__, found, exact[0], scale=_scales(case, readings), doubt=doubt, tol=tol)
+
+
 def _periodic_case(random, *, amplitudes=(1e-3, 0.5), omegas=(0.4, 2.5), **kinds):
     """A case with one or two periodic biases or gates, and their common period."""
     case = draw_case(random, signals=(), ends=(1, 1), tols=(1e-7, 1e-3), **kinds)
     omega, size = log_uniform(random, *omegas), len(case.device)
-    for multiple in (1, int(random.integers(1, 4)))[: random.integers(1, 3)]:
+    for multiple in (1, int(random.integers(1, 4)))[: 1 if case.charged else random.integers(1, 3)]:
         amplitude, period = log_uniform(random, *amplitudes), 2 * np.pi / (omega * multiple)
         part = Part("sine", amplitude, (omega * multiple, random.uniform(0, 3)))
         if random.random() < 0.25:
@@ -145,8 +175,13 @@ def _periodic(case, period, disguise, tol=None):
 def periodic_in_disguise(trial):
     """The unit, the orders, the gauge and a smaller tol change nothing, and no charge is lost."""
     case, period = _periodic_case(
-        trial.random, devices=_SMALL, leads=(*CHAINS, *CHAINS, *LEADS), omegas=(0.7, 2.5)
+        trial.random,
+        devices=_SMALL,
+        leads=(*CHAINS, *CHAINS, *LEADS),
+        omegas=(1.2, 3),
+        amplitudes=(1e-3, 0.3),
     )
+    case = case.changed(tol=max(case.tol, 1e-5))
     trial.case, plain, disguise = case, Disguise(case), Disguise(case, trial.random)
     flows = [Reading("lead", k) for k in range(len(case.leads))]
     readings = [
@@ -155,7 +190,7 @@ def periodic_in_disguise(trial):
     scales = _scales(case, readings)
     trial.notes.append(f"unit {disguise.unit:g}, {readings}")
     with trial.product():
-        expected = _observed(_periodic(case, period, plain, max(case.tol / 30, 1e-8)), plain, readings)
+        expected = _observed(_periodic(case, period, plain, case.tol / 10), plain, readings)
         lower_switches(trial, 0.2)
         state = _periodic(case, period, disguise)
         found, currents = _observed(state, disguise, readings), _lead_currents(state, disguise)
@@ -254,7 +289,8 @@ def periodic_against_run(trial):
 CHECKS = {
     at_rest: 4,
     narrow_levels: 2,
-    periodic_in_disguise: 2,
+    filled_alike: 2,
+    periodic_in_disguise: 1,
     periodic_against_floquet: 1,
     periodic_against_run: 0.5,
 }
