@@ -62,6 +62,13 @@ def test_a_dark_state_beside_a_narrow_one_keeps_the_filling_of_mu(theory):
     assert state.densities([0, 1]) == pytest.approx(1 - 0.2 * np.array([0.36, 0.64]), abs=1e-6)
 
 
+def test_a_row_of_levels_at_distances_of_every_scale():
+    """Both leads meet the same mixture of them, and so fill each alike."""
+    levels, coupling = 0.3 + 1e-12 * 6.0 ** np.arange(10), np.full(10, 1e-6)
+    found = Stationary(between_leads(np.diag(levels), 2 * coupling, coupling)).densities(range(10))
+    assert found == pytest.approx([0.8] * 10, abs=1e-6)
+
+
 def test_a_narrow_level_among_many_bound_ones():
     coupling = 1e-7 * np.eye(1, 70)
     system = between_leads(0.3 * np.eye(70), 2 * coupling, coupling)

@@ -176,7 +176,7 @@ def _probing(system: OpenSystem, nodes: Nodes, plain: Solver, sources: Array | S
         shift = system.level_noise(nodes.energies, solved[:, :, -2:]) + 4 * ROUNDING * system.unit
         noise = (shift + system.lead_noise) * np.abs(green).max(axis=1)
         if projection:
-            noise = np.where(gained, 0, noise) + projection.jitter
+            noise = np.where(gained, 0, noise) + projection.jitter(nodes.offsets)
         return solved[:, :, :-2], Probed(green, noise)
 
     return solve

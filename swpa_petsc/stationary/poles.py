@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..numerics.arrays import Array, Sparse
 from .open_system import ROUNDING, OpenSystem, adjoint
-from .projection import Projection, feeding, hermitian, left_states
+from .projection import Projection, feeding, hermitian, left_states, relevance
 
 NEVER = 1e-22  # in energy units: a state that leaks more slowly counts as bound
 NEARBY = 1e-3  # in energy units: a threshold further from a pole is no trouble
@@ -29,6 +29,7 @@ _SLOPE_ERROR = (
     1e-9  # relative error of the leads' part of dA/dE, with which one level is continued to another
 )
 _TEST_OFFSETS = np.array([-731.3, 419.7, 1093.1])  # noises: energies at which the solves round differently
+_ORIGINS = np.array([1.13, -1.71, 2.93, -4.37]) * 1e-3  # in radii: where a cluster's origin may lie
 _ALIKE = 1e-9  # fillings that differ by less are equal but for rounding
 _TAIL_LEAK = 1e3  # times its weight in the leads and distance^(3/2): what a bound state seems to leak nearby
 
@@ -128,13 +129,16 @@ class PoleFinder:
             for _ in range(3):
                 states = np.linalg.qr(solve(states, False))[0]
             states, gains, _ = np.linalg.svd(solve(states, False), full_matrices=False)
-            if crowded or gains[-1] < gains[0] / _ZOOM or count >= system.size:
+            # The cut goes through the widest gap, so that no state outside has a close neighbour inside.
+            # What follows the last state is known only if the block holds all that count.
+            complete = crowded or count >= system.size
+            following = np.append(gains[1:], 0 if complete else gains[-1])
+            allowed = (gains > gains[0] / (10 * _ZOOM)) & (following < gains[0] / _ZOOM)
+            ratios = np.where(allowed, following / gains, 2)
+            if complete or ratios.min() < 1 / 2 or not gains[-1] > gains[0] / (10 * _ZOOM):
                 break
             count *= 2
-        # The cut goes through the widest gap, so that no state just outside has a close neighbour inside.
-        following = np.append(gains[1:], 0)
-        allowed = (gains > gains[0] / (10 * _ZOOM)) & (following < gains[0] / _ZOOM)
-        inside = 1 + int(np.where(allowed, following / gains, 2).argmin())
+        inside = 1 + int(ratios.argmin())
         return np.pad(states[:, :inside], ((0, system.extent - system.size), (0, 0)))
 
     def _cluster(self, energy: float, radius: float, noise: float) -> list[Pole]:
@@ -148,8 +152,11 @@ class PoleFinder:
             return self._on_threshold(energy, states, max(edge, _LEAST_RADIUS * noise), noise)
         # This step balances the rounding of a difference against the curvature near a threshold.
         slope = system.slope(energy, min(np.cbrt(noise * distance**2), distance / 4))
-        origin = _Levels(system, states, slope, energy)
-        origin = _Levels(system, origin.states, slope, energy + min(origin.poles()[0], key=abs).real)
+        # All levels are continued from one origin. Right on a pole, a solve would blur the others.
+        first = _Levels(system, states, slope, energy + radius * _ORIGINS[0])
+        rough = first.poles()[0].real + radius * _ORIGINS[0]
+        offset = max(radius * _ORIGINS, key=lambda x: np.abs(rough - x).min())
+        visited = [origin := _Levels(system, first.states, slope, energy + offset)]
         poles: list[Pole] = []
         extents: list[float] = []
 
@@ -161,14 +168,15 @@ class PoleFinder:
         for z in sorted(origin.poles()[0], key=lambda z: -z.imag):
             if known(origin.energy, z) or abs(z) > min(10 * radius, distance / 2):
                 continue
-            levels = origin
+            levels = min(visited, key=lambda other: abs(other.energy - origin.energy - z.real))
+            z = levels.nearest_pole(z - (levels.energy - origin.energy))
             for _ in range(_NEWTON_STEPS):
                 if abs(z.real) <= max(noise, -z.imag / 10):
                     break
                 before, levels = levels, _Levels(system, levels.states, slope, levels.energy + z.real, origin)
-                candidates = levels.poles()[0]
-                z = candidates[np.abs(candidates - (z - (levels.energy - before.energy))).argmin()]
-            if not known(levels.energy, z):
+                z = levels.nearest_pole(z - (levels.energy - before.energy))
+                visited.append(levels)
+            if abs(z.real) <= max(noise, -z.imag / 10) and not known(levels.energy, z):
                 drift = max(_SLOPE_ERROR * (1 - levels.weight), 50 * ROUNDING)
                 blur = levels.scatter(noise) + drift * abs(levels.energy - origin.energy)
                 pole, extent = self._pole(levels, z, radius, noise, blur)
@@ -204,9 +212,8 @@ class PoleFinder:
         leaking = np.argsort(np.abs(poles))[bound.shape[1] :]
         reach = float(np.abs(poles[leaking]).min(initial=_BOUND_WIDTH * radius if bound.size else np.inf))
         damping = reach * bound @ adjoint(bound)
-        jitter = 3 * noise / radius + (0 if bound.size else float(np.sqrt(continuum / reach)))
         projection = Projection(
-            levels.states, levels.slopes, np.diag(detunings), damping, radius, noise, jitter
+            levels.states, levels.slopes, np.diag(detunings), damping, radius, noise, continuum, reach
         )
 
         energy = levels.energy + (z.real + shift)
@@ -295,14 +302,18 @@ class _Levels:
         values, vectors = np.linalg.eig(self.matrix(self.detunings if detunings is None else detunings))
         return values.real - 1j * np.pi * (np.abs(adjoint(self.fed) @ vectors) ** 2).sum(axis=0), vectors
 
+    def nearest_pole(self, z: complex) -> complex:
+        return complex(min(self.poles()[0], key=lambda pole: abs(pole - z)))
+
     def scatter(self, noise: float) -> float:
         """By how much rounding moves the levels against each other, as solves at a few energies show."""
-        count, largest = len(self.detunings), 0.0
+        count, largest, weights = len(self.detunings), 0.0, relevance(self.detunings, noise)
         for energy in self.energy + noise * _TEST_OFFSETS if count > 1 else ():
             [(_, solve)] = self._system.solvers_on_axis(self._system.values(np.array([energy])))
             [plain], [left] = left_states(self.states, solve)
             error = hermitian(plain - self.continued(energy, left))
-            largest = max(largest, float(np.linalg.norm(error - np.trace(error) / count * np.eye(count), 2)))
+            common = np.average(error.diagonal(), weights=weights.diagonal())
+            largest = max(largest, float(np.linalg.norm((error - common * np.eye(count)) * weights, 2)))
         return 3 * largest
 
 

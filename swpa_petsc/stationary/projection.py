@@ -24,11 +24,21 @@ from ..numerics.arrays import Array, Sparse
 from .open_system import Solver, adjoint
 
 _AGREEMENT = 8  # noises by which the continued S may differ from the one that a solve gives
+_NEIGHBOURS = 1e6  # noises, up to which another level counts as close
 _CORE = 1000  # noises from the level, within which only the continued S can be trusted
 
 
 def hermitian(matrices: Array) -> Array:
     return (matrices + adjoint(matrices)) / 2
+
+
+def relevance(detunings: Array, noise: float) -> Array:
+    """Weights for errors in the entries of S near a level, from the `detunings` of all states there.
+
+    Near one level, a solve leaves large errors in the entries of distant ones, which do no harm.
+    """
+    nearness = _NEIGHBOURS * noise / np.maximum(np.abs(detunings), _NEIGHBOURS * noise)
+    return np.outer(nearness, nearness)
 
 
 def left_states(states: Array, solve: Solver) -> tuple[Array, Array]:
@@ -48,7 +58,8 @@ class Projection:
 
     At the level the Hermitian part of S is `detunings`, and dA/dE · X is `slopes`. `damping` gives bound
     states a width, so that they can be sampled like the others; no lead feeds them, so they stay empty.
-    Rounding moves the levels by `noise`, and leaves the relative error `jitter` in the corrected states.
+    Rounding moves the levels by `noise`, and gives them a false width of up to `leak`.
+    Nothing is narrower than `reach`.
     """
 
     states: Array
@@ -57,7 +68,12 @@ class Projection:
     damping: Array
     radius: float
     noise: float
-    jitter: float
+    leak: float
+    reach: float
+
+    def jitter(self, offsets: Array) -> Array:
+        """The relative error of the corrected states: from poles outside, and from the false width."""
+        return 3 * self.noise / self.radius + np.sqrt(self.leak / np.hypot(offsets, self.reach))
 
     def corrected(
         self, solve: Solver, offsets: Array, sources: Array | Sparse
@@ -69,7 +85,8 @@ class Projection:
         plain, left = left_states(self.states, solve)
         continued = hermitian(self.detunings + offsets[:, None, None] * (left @ self.slopes))
         # Far from the level the leads' curvature shows, but there the plain S is good enough.
-        gained = np.abs(continued - hermitian(plain)).max(axis=(1, 2)) <= _AGREEMENT * self.noise
+        mismatch = np.abs(continued - hermitian(plain)) * relevance(self.detunings.diagonal(), self.noise)
+        gained = mismatch.max(axis=(1, 2)) <= _AGREEMENT * self.noise
         gained |= np.abs(offsets) < _CORE * self.noise
         fed = feeding(left, sources)
         exact = np.where(gained[:, None, None], continued, hermitian(plain))

@@ -203,6 +203,8 @@ class RealAxis:
         It is taken from the power law that the integrand follows a little further out.
         """
         values, clearance = sample(self._edge_nodes(panel))[0], self._system.clearance
+        if not values.size:
+            return _Outcome(values[0], edge_weight=0.0)
         growth = np.diff(np.log(np.abs(values) + 1e-300), axis=0) / np.log(4)
         powers, next_powers = np.clip(1 + growth, 0.02, 4)
         reach = panel.distances() / clearance
@@ -258,11 +260,13 @@ class RealAxis:
         misfit = np.linalg.norm(moment - z * tail) / np.linalg.norm(tail)
         offset = middle + z.real * span
         beyond = max(nodes.offsets.min() - offset, offset - nodes.offsets.max())
-        if max(misfit, abs(z.imag)) > 1 / 30 or beyond > span / 8 or nodes.projections[0]:
+        if max(misfit, abs(z.imag)) > 1 / 30 or beyond > span / 8:
             return ()
         guess = float(nodes.centres[0] + offset)
-        if any(abs(pole.above(guess)) + pole.width < span / 30 for pole in self.poles):
-            return ()
+        for pole in self.poles:
+            distance = abs(pole.above(guess))
+            if distance + pole.width < span / 30 or (pole.projection and distance < 30 * pole.noise):
+                return ()
         return [
             pole for pole in self._finder.near(guess, span / 4) if pole.projection or pole.width < span / 50
         ]
