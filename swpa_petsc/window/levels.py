@@ -94,17 +94,19 @@ def wire_levels(wire: Wire, demand: Demand) -> tuple[Levels, float]:
     """The levels, and their error at fresh energies in units of what is allowed."""
     lowest, highest = wire.band_range
     demand = demand._replace(bounds=(lowest - wire.scale / 10, highest + wire.scale / 10))
+    attempts = []
     for strictness in (1, 10, 100):
-        levels, misfit = _attempt(wire, demand, strictness)
-        if misfit < _TOLERATED:
+        attempts.append(_attempt(wire, demand, strictness))
+        if attempts[-1][1] < _TOLERATED:
             break
+    levels, misfit = min(attempts, key=lambda attempt: attempt[1])  # near rounding, stricter can be worse
     return levels, misfit / _TOLERATED
 
 
 def _attempt(wire: Wire, asked: Demand, strictness: float) -> tuple[Levels, float]:
     demand = asked._replace(excess=asked.excess * np.where(asked.excess > 1, strictness, 1))
     z = _shifts(demand)
-    levels = _interpolating(z, wire.green(np.concatenate(z)), demand)
+    levels = _interpolating(z, wire.green(np.concatenate(z)), demand, wire.noise)
     along = z[1][z[1].imag == z[1][0].imag]
     fresh = ((along[1:] + along[:-1]) / 2)[:: max(len(along) // 8, 1)]
     exact = wire.green(fresh)
@@ -117,13 +119,18 @@ def _attempt(wire: Wire, asked: Demand, strictness: float) -> tuple[Levels, floa
     return levels, float((errors * asked.at(fresh.real)).max() * np.exp(_HEIGHT))
 
 
-def _interpolating(z: tuple[Array, Array], green: Array, demand: Demand) -> Levels:
-    """From the shifts, and g at each in turn (shifts, surface orbitals, surface orbitals)."""
+def _interpolating(z: tuple[Array, Array], green: Array, demand: Demand, noise: float) -> Levels:
+    """From the shifts, and g at each in turn (shifts, surface orbitals, surface orbitals).
+
+    Rounding moves the wire's energies by `noise`, and so g by noise · g². Next to an end state that is much,
+    and those vectors are scaled down until it cannot pass for a new direction.
+    """
     weakest = min(np.exp(-_HEIGHT), _HEIGHT / (demand.horizon * demand.unit))
     drop = max(weakest / demand.peak / 10, 1e-13)
     blocks = []
     for k, (point, values) in enumerate(zip(np.concatenate(z) - demand.mu, green)):
-        scale = np.sqrt(point.imag * demand.unit)
+        blur = noise * demand.unit * np.linalg.norm(values, 2) ** 2
+        scale = np.sqrt(point.imag * demand.unit * drop / max(blur, drop))
         # Both half planes square the error. A point and its mirror image would need dg/dz.
         point, values = (point.conjugate(), values.conj().T) if k % 2 else (point, values)
         blocks.append(_Vectors(np.full(len(values), point), scale * np.eye(len(values)), scale * values))

@@ -24,7 +24,7 @@ DEVICES = (
 CHAINS = ("chain", "chain", "unlike chains")
 NORMAL = (*CHAINS, *CHAINS, "wide", "spin-orbit", "dimerised", "graphene")
 LEADS = (*NORMAL, "s-wave", "s-wave", "p-wave")
-_WALL_RADIANS = 2500  # that a wall's phase may turn in a run; the oracle must resolve them all
+_WALL_RADIANS = 1500  # that a wall's phase may turn in a run; the oracle must resolve them all
 
 
 @dataclass(frozen=True, eq=False)

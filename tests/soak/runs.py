@@ -54,7 +54,7 @@ def against_oracle(trial, basis):
     case, random = trial.case, trial.random
     lattice, readings = Lattice(case, case.times[-1]), draw_readings(random, case)
     # Pairing makes charge in a lead, so there the lead's charge is not that which has passed.
-    if lattice.size < _WHOLE_LATTICE and not case.charged and not case.unlike:
+    if lattice.size < _WHOLE_LATTICE and case.kinds[0] != "wall" and not (case.charged or case.unlike):
         readings.append(Reading("charge", int(random.integers(len(case.leads)))))
     lower_switches(trial)
     found = measured(trial, readings, basis)
