@@ -124,14 +124,11 @@ def reached_wall(trial):
     drives = (*case.drives, threats[threat]) if threat in threats else case.drives
     kT = case.kT if threat in threats else abs(height) / random.uniform(2, 15)
     trial.case = case = case.changed(device=device, drives=drives, kT=kT, kinds=(threat, case.kinds[1]))
-    if forced := random.random() < 0.5:
+    if random.random() < 0.5:
         trial.patch.setattr("swpa_petsc.numerics.costs.DOUBT", -1e9)
     readings = [*draw_readings(random, case), Reading("density", 1), Reading("current", (int(other), 1))]
     found, lattice = measured(trial, readings, swpa.ClosedBasis()), Lattice(case, end)
     compare_readings(trial, lattice, readings, found, *exact_values(lattice, readings, case.times))
-    if forced:  # the warnings were asked for, and have done their work
-        trial.notes += trial.warnings
-        trial.warnings = []
 
 
 def paper_basis(trial):
