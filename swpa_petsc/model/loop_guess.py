@@ -11,7 +11,7 @@ from ..errors import InputError, RunError
 from ..numerics.arrays import Array
 from .loop import Loop
 from .region import Region
-from .survey import GRAIN, Piece, Survey
+from .survey import GRAIN, Survey
 
 _MOST_STEPS = 20_000  # of a guess
 _FEWEST_STEPS = 64  # so that a slow, late change is not stepped over
@@ -26,36 +26,34 @@ def look_ahead(loop: Loop, start: float, end: float, state: Array, measured: Arr
     They are the loop's own kinks, and the ends of the pieces of a survey in which `state` and `measured`
     are held. The rates that the survey finds also correct the scales that were only guessed.
     """
-    pieces: list[Piece] = []
-    for _ in range(loop.opaque * (len(state) + 1)):  # each variable may reveal the size of the next
-        pieces = _surveyed(loop, start, end, state, measured)
-        rates = np.max([np.zeros(len(state)), *(piece.largest()[: len(state)] for piece in pieces)], axis=0)
-        if not loop.rescale(np.maximum(np.abs(state), rates / loop.energy_unit)):
-            break
-    times = np.union1d(loop.kinks, [piece.end for piece in pieces])
+    found: list[float] | None = None if loop.opaque and end > start else []
+    while found is None:
+        found = _piece_ends(loop, start, end, state, measured)
+    times = np.union1d(loop.kinks, found)
     return times[(times > start) & (times < end)]
 
 
-def _surveyed(loop: Loop, start: float, end: float, state: Array, measured: Array) -> list[Piece]:
-    """The rates and then the settings. Where a function fails, the run itself will say so."""
-    unit, pieces = loop.energy_unit, list[Piece]()
-    nudges = _NUDGE * np.random.default_rng(0).uniform(0.5, 1, len(state) + len(measured))
-    state, measured = np.split(
-        np.r_[state, measured] + nudges * np.r_[loop.scales, loop.measured_scales], [len(state)]
-    )
+def _piece_ends(loop: Loop, start: float, end: float, state: Array, measured: Array) -> list[float] | None:
+    """Those of a survey of the rates and the settings. Where a function fails, the run itself will say so.
+
+    None if a scale was raised on the way: the survey must then start again, since it would chase rounding,
+    and since one variable may reveal the size of the next.
+    """
+    unit, count, ends = loop.energy_unit, len(state), list[float]()
+    nudges = _NUDGE * np.random.default_rng(0).uniform(0.5, 1, count + len(measured))
+    held = np.r_[state, measured] + nudges * np.r_[loop.scales, loop.measured_scales]
 
     def values(times: Array) -> Array:
-        return np.hstack(
-            loop.both(times, np.tile(state, (len(times), 1)), np.tile(measured, (len(times), 1)))
-        )
+        return np.hstack(loop.both(times, *np.hsplit(np.tile(held, (len(times), 1)), [count])))
 
     resolution = _RESOLUTION * unit * np.r_[loop.scales, 1 / loop.strengths]
-    if end > start and len(resolution):
-        found = Survey(values, resolution, 1 / unit, loop.kinks, GRAIN / unit).pieces(start, end)
-        with suppress(InputError, RunError), np.errstate(all="ignore"):
-            for piece in islice(found, int(_MOST_PIECES * (1 + (end - start) * unit))):
-                pieces.append(piece)
-    return pieces
+    pieces = Survey(values, resolution, 1 / unit, loop.kinks, GRAIN / unit).pieces(start, end)
+    with suppress(InputError, RunError), np.errstate(all="ignore"):
+        for piece in islice(pieces, int(_MOST_PIECES * (1 + (end - start) * unit)) if len(resolution) else 0):
+            if loop.rescale(np.maximum(np.abs(state), piece.largest()[:count] / unit)):
+                return None
+            ends.append(piece.end)
+    return ends
 
 
 def guess(loop: Loop, region: Region, end: float) -> Callable[[Array], Array]:
