@@ -14,8 +14,8 @@ from ..stationary.sea import rounded_up
 from .drift import Drift
 from .problem import Problem
 
-# The rounding of an amplitude, for each radian that the fastest phase turns. Products of double precision
-# leave 1e-16 each, and a radian takes a few steps of 13 stages.
+# The rounding of an amplitude, for each radian that the fastest phase turns. A radian takes a few steps,
+# and each leaves about the 1e-16 of double precision.
 _ROUNDING = 5e-16
 MARGIN = 4  # times the planned length of a run, up to which the margins of the tails and the steps last
 _LEAST_LEAK = 1e-13  # in energy units: what the rounding in a superconductor's density of states leaves
@@ -68,9 +68,8 @@ class LateErrors:
         beyond = self._end > self._problem.horizon
         when = "by twice this time, which is beyond the planned `end`" if beyond else "by the end"
         causes = f"phase {when}, so errors", f"filling {when}, so the error of a variance"
-        for k, (now, later) in enumerate(
-            zip(self._errors(self._end), self._errors(self._end * (1 + beyond)))
-        ):
+        errors = zip(self._errors(self._end), self._errors(self._end * (1 + beyond)))
+        for k, (now, later) in enumerate(errors):
             if now > self._admitted[k]:
                 self._admitted[k] = float(figure := rounded_up(later))
                 self._doubts.append(f"Bound levels may lose their {causes[k]} may reach {figure}.")
@@ -81,9 +80,12 @@ class LateErrors:
         rounding = _ROUNDING * self._frequency
         phase = problem.sensitivity * (self._drift.total + rounding) * end
         if (beyond := end / problem.horizon) > MARGIN:
-            phase += tol * beyond + self._blur * beyond**2
+            phase += (tol + self._blur * beyond) * beyond
         # A level that is drained at the rate 2 Im δE has lacked its current, in the mean square, for t/√3.
-        filling = 2 / 3 * (self._drift.leak + rounding) * end + problem.level_tol * beyond * (beyond > MARGIN)
-        variance = spin * min(filling, 1) * (problem.supercurrent * end) ** 2
+        filling = 2 / 3 * (self._drift.leak + rounding) * end
+        if end > MARGIN * (problem.end or problem.horizon):
+            filling += problem.level_tol * max(beyond, 1)
+        charge = problem.supercurrent * end
+        variance = spin * min(filling, 1) * charge * charge
         allowed = tol * (1 + problem.system.energy_unit * end)
-        return phase * (phase > tol), variance * (variance > allowed)
+        return phase if phase > tol else 0.0, variance if variance > allowed else 0.0

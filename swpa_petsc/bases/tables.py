@@ -65,25 +65,23 @@ def tabulate_wire(wire: Wire, fermi: Fermi, layout: TrainLayout, nodes: int, lim
         if Drift.of(errors).over(limit.drift) > 1 and layout.tail is None:
             tables = _tables(modes, _mended(modes, contact, times, gaps, errors, limit), weakest)
             errors = gaps.errors(tables)
-        in_gaps, in_band = Drift.of(errors).over(limit.drift), 0.0
+        drift, in_band = Drift.of(errors), 0.0
         if isinstance(wire, Chain):
-            in_band = (
-                band_error(wire, fermi, tables, layout.horizon, layout.centre, layout.period) / limit.band
-            )
+            widths = band_error(wire, fermi, tables, layout.horizon, layout.centre, layout.period)
+            in_band = widths / limit.band
             tables["quality"][0] = max(modes.error, in_band * layout.tol)
-        tries.append((max(in_gaps, in_band), Tabulated(modes, tables, Drift.of(errors))))
+        in_gaps = drift.over(limit.drift)
+        excess = max(in_gaps, in_band)
+        tries.append((excess, Tabulated(modes, tables, drift)))
         # If two more tries have not helped much, something else than the tails is at fault.
-        if (
-            tries[-1][0] <= 1
-            or layout.tail is not None
-            or (len(tries) > 2 and tries[-1][0] > max(tries[0][0] / 2, 2))
-        ):
+        stuck = len(tries) > 2 and excess > max(tries[0][0] / 2, 2)
+        if excess <= 1 or stuck or layout.tail is not None:
             break
         if in_band > 1:
             filling /= min(max(in_band, _LEAST_STEP), _LARGEST_STEP)
-        if in_gaps > 1:
-            # The drift is of second order in the error of the tails.
-            aim, plain = aim / (1 if plain else min(2 * max(in_gaps, _LEAST_STEP), _LARGEST_STEP)), False
+        if in_gaps > 1 and not plain:  # the drift is of second order in the tails' error, so it takes more
+            aim /= min(2 * max(in_gaps, _LEAST_STEP), _LARGEST_STEP)
+        plain &= in_gaps <= 1
     return min(tries, key=lambda attempt: attempt[0])[1]
 
 

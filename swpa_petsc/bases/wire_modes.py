@@ -53,7 +53,7 @@ def estimated_modes(wires: Sequence[tuple[Wire, Fermi]], tol: float, mmax: int, 
         for inside in (np.unique(np.minimum(edges, high)), np.unique(np.maximum(edges, low))):
             if len(inside) > 1:
                 trains.append((wire.size, len(inside), np.ptp(inside)))
-    digits, widest = -np.log10(tol), max((width for _, _, width in trains), default=0)
+    digits, widest = -np.log10(tol / 2), max((width for _, _, width in trains), default=0)
     modes = 0.0
     for size, rays, width in trains:
         # The two ends of the widest train meet on the circle, and share their poles.
