@@ -234,7 +234,7 @@ class Runner:
 
     def _warn(self, end: float) -> None:
         problem, stepper = self.problem, self.engine.parts.flow.stepper
-        doubts = list(self.engine.modes.doubts)
+        doubts = problem.world.bcast(list(self.engine.modes.doubts))  # each warning is a collective call
         if not stepper.controlled:
             hint = DT_HINT if problem.dt else ""
             doubts.append(f"The error of the time steps ({stepper.name}) is not tied to tol.{hint}")
