@@ -1,6 +1,6 @@
 """Quantities to measure. Each is linear in the density matrix ρ[a, b] = Σ ψ_a conj(ψ_b)."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +47,13 @@ class Observable:
     def offset(self, system: System) -> float:
         """A constant that is added to the terms."""
         return 0.0
+
+
+def named_observables(observables: Mapping[str, Observable]) -> list[Observable]:
+    """Those of a user's mapping from names, in its order."""
+    if not isinstance(observables, Mapping):
+        raise InputError('observables must map names to observables, as in {"out": LeadCurrent(1)}.')
+    return list(observables.values())
 
 
 def _outside(system: System, names: Iterable[Any]) -> list[Orbital]:

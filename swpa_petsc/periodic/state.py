@@ -13,7 +13,7 @@ from ..linalg.ranks import communicator, together
 from ..linalg.threads import blas_threads
 from ..model.keywords import explaining_keywords
 from ..model.meter import Meter, cells_observed
-from ..model.observables import Current, Density, Observable
+from ..model.observables import Current, Density, Observable, named_observables
 from ..model.region import Region
 from ..model.system import System, as_list, require_system
 from ..model.waveforms import real_array
@@ -150,7 +150,7 @@ class Periodic:
 
     def measure(self, observables: Mapping[str, Observable]) -> dict[str, float]:
         """The means of named observables."""
-        means = self._harmonics(_listed(observables), 0)[0].real
+        means = self._harmonics(named_observables(observables), 0)[0].real
         return dict(zip(observables, means.tolist()))
 
     def over_period(
@@ -159,12 +159,12 @@ class Periodic:
         """Named observables at `times`; by default at 65 even steps from 0 to `period`."""
         span = self.period if self.omega else 0.0
         times = np.linspace(0, span, 65) if times is None else real_array(times, "The times")
-        meter, cycle = self._solve(_listed(observables), whole=True)
+        meter, cycle = self._solve(named_observables(observables), whole=True)
         return dict(zip(observables, self._values(meter, cycle, times).T))
 
     def harmonics(self, observables: Mapping[str, Observable], count: int = 8) -> dict[str, Array]:
         """c_0 … c_count of each named observable, which is c_0 + 2 Re Σ c_n exp(−i n omega t)."""
-        listed, count = _listed(observables), whole_number(count, "count", most=_MOST_COUNT)
+        listed, count = named_observables(observables), whole_number(count, "count", most=_MOST_COUNT)
         require_memory(16.0 * count * len(listed), f"count={count} for {len(listed)} observables")
         return dict(zip(observables, self._harmonics(listed, count).T))
 
@@ -259,9 +259,3 @@ class Periodic:
 
     def _warn(self, message: str) -> None:
         warn(f"tol = {self._tol:g} may be missed. {message}", ToleranceWarning)
-
-
-def _listed(observables: Mapping[str, Observable]) -> list[Observable]:
-    if not isinstance(observables, Mapping):
-        raise InputError('observables must map names to observables, as in {"out": LeadCurrent(1)}.')
-    return list(observables.values())

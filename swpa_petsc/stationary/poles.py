@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..numerics.arrays import Array, Sparse
 from .open_system import ROUNDING, OpenSystem, adjoint
-from .projection import Projection, feeding, hermitian, left_states, relevance
+from .projection import NEIGHBOURS, Projection, feeding, hermitian, left_states, relevance
 
 NEVER = 1e-22  # in energy units: a state that leaks more slowly counts as bound
 NEARBY = 1e-3  # in energy units: a threshold further from a pole is no trouble
@@ -29,7 +29,7 @@ _SLOPE_ERROR = (
     1e-9  # relative error of the leads' part of dA/dE, with which one level is continued to another
 )
 _TEST_OFFSETS = np.array([-731.3, 419.7, 1093.1])  # noises: energies at which the solves round differently
-_ORIGINS = np.array([1.13, -1.71, 2.93, -4.37]) * 1e-3  # in radii: where a cluster's origin may lie
+_ORIGINS = np.array([1.13, -1.71, 2.93, -4.37]) * 1e-3  # offsets of a cluster's origin, in its own extent
 _ALIKE = 1e-9  # fillings that differ by less are equal but for rounding
 _TAIL_LEAK = 1e3  # times its weight in the leads and distance^(3/2): what a bound state seems to leak nearby
 
@@ -154,9 +154,11 @@ class PoleFinder:
         slope = system.slope(energy, min(np.cbrt(noise * distance**2), distance / 4))
         # All levels are continued from one origin. Right on a pole, a solve would blur the others.
         first = _Levels(system, states, slope, energy + radius * _ORIGINS[0])
-        rough = first.poles()[0].real + radius * _ORIGINS[0]
-        offset = max(radius * _ORIGINS, key=lambda x: np.abs(rough - x).min())
-        visited = [origin := _Levels(system, first.states, slope, energy + offset)]
+        rough = first.poles()[0].real
+        nearest = min(rough, key=abs)
+        offsets = nearest + _ORIGINS * max(min(np.ptp(rough), radius), NEIGHBOURS * noise)
+        offset = max(offsets, key=lambda x: np.abs(rough - x).min())
+        visited = [origin := _Levels(system, first.states, slope, first.energy + offset)]
         poles: list[Pole] = []
         extents: list[float] = []
 

@@ -24,7 +24,7 @@ from ..numerics.arrays import Array, Sparse
 from .open_system import Solver, adjoint
 
 _AGREEMENT = 8  # noises by which the continued S may differ from the one that a solve gives
-_NEIGHBOURS = 1e6  # noises, up to which another level counts as close
+NEIGHBOURS = 1e6  # noises, up to which another level counts as close
 _CORE = 1000  # noises from the level, within which only the continued S can be trusted
 
 
@@ -37,7 +37,7 @@ def relevance(detunings: Array, noise: float) -> Array:
 
     Near one level, a solve leaves large errors in the entries of distant ones, which do no harm.
     """
-    nearness = _NEIGHBOURS * noise / np.maximum(np.abs(detunings), _NEIGHBOURS * noise)
+    nearness = NEIGHBOURS * noise / np.maximum(np.abs(detunings), NEIGHBOURS * noise)
     return np.outer(nearness, nearness)
 
 

@@ -14,7 +14,7 @@ from ..linalg.threads import blas_threads
 from ..model.frozen import frozen_coefficients, reservoir_of, reservoirs
 from ..model.keywords import explaining_keywords
 from ..model.meter import Meter, cells_observed
-from ..model.observables import Current, Density, LeadCurrent, Observable
+from ..model.observables import Current, Density, LeadCurrent, Observable, named_observables
 from ..model.region import Region
 from ..model.system import System, as_list, require_system
 from ..model.waveforms import real_array
@@ -193,7 +193,8 @@ class Stationary:
 
     def measure(self, observables: Mapping[str, Observable]) -> dict[str, float]:
         """The values of named observables, such as `Ring.branches()`."""
-        return dict(zip(observables, self._measure(list(observables.values())).tolist()))
+        values = self._measure(named_observables(observables))
+        return dict(zip(observables, values.tolist()))
 
     @blas_threads(1)
     def _measure(self, observables: Sequence[Observable]) -> Array:

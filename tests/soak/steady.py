@@ -9,7 +9,7 @@ import swpa_petsc as swpa
 
 from .disguise import Disguise
 from .exact import Lattice, band_energies, fermi, surface_green
-from .problems import CHAINS, DEVICES, LEADS, NORMAL, Case, Terminal, draw_case
+from .problems import CHAINS, DEVICES, NORMAL, Case, Terminal, draw_case
 from .readings import Reading, collected, draw_readings, exact_values
 from .signals import Part, Signal, log_uniform
 from .switches import lower_switches
@@ -91,11 +91,13 @@ def narrow_levels(trial):
     ]
     kernel = (np.diag(given - given[0]) / disguise.unit + sum(sigmas)) / weakness**2
     slowest = -np.linalg.eigvals(kernel).imag.max()
+    if slowest * weakness**2 < 1e-21:  # such a state is filled as a bound one, so draw again
+        narrow_levels(trial)
+        return
     fed = sum(1j * (s - s.conj().T) * (mu > centre) for s, mu in zip(sigmas, mus)) / weakness**2
     exact = linalg.solve_continuous_lyapunov(1j * kernel, fed).diagonal().real
-    # Bands are not flat over the levels' spread, and a state that hardly leaks is filled as a bound one.
+    # The bands are not flat over the levels' spread, and the oracle has its own rounding.
     doubt = np.ptp(levels) + 100 * weakness**2 + 1e-15 * np.abs(kernel).max() / abs(slowest)
-    doubt += slowest * weakness**2 < 1e-21
     trial.notes.append(
         f"unit {disguise.unit:g}, levels {levels.tolist()}, weakness {weakness:.1e}, doubt {doubt:.0e}"
     )
@@ -177,7 +179,7 @@ def periodic_in_disguise(trial):
     case, period = _periodic_case(
         trial.random,
         devices=_SMALL,
-        leads=(*CHAINS, *CHAINS, *LEADS),
+        leads=(*CHAINS * 3, "s-wave", "s-wave", "p-wave", "dimerised"),
         omegas=(1.2, 3),
         amplitudes=(1e-3, 0.3),
     )
