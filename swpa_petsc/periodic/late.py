@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.drives import Drive, EntryDrive
+from ..model.matrices import largest
 from ..model.system import System
 from ..model.waveforms import Step, Waveform
 from ..numerics.arrays import Array
@@ -62,9 +63,7 @@ class LateDrives:
     def _settle_drive(self, drive: Drive, name: str) -> _Late:
         if isinstance(drive, EntryDrive):
             return _Late(np.zeros(drive.size), [self._given_cycle(drive, 1.0, name)])
-        return self._settle(drive.waveform, float(abs(drive.matrix.data).max(initial=0)) or 1.0, name, False)[
-            0
-        ]
+        return self._settle(drive.waveform, largest(drive.matrix) or 1.0, name, False)[0]
 
     def _settle(
         self, waveform: Waveform, strength: float, name: str, with_phase: bool

@@ -36,11 +36,13 @@ _FAINTEST = 1e-5  # the weight in the region down to which narrow levels are loo
 class Reach(NamedTuple):
     """The `harmonics` to keep, and the `margin` of rungs on either side of the leads' window.
 
+    Within the window, narrow levels feel each other over up to `link` rungs.
     The doubts are the errors that harmonics beyond the last, and levels beyond the longest ladder, may leave.
     """
 
     harmonics: Harmonics
     margin: int = 0
+    link: int = 0
     rough_doubt: float = 0.0
     far_doubt: float = 0.0
 
@@ -84,9 +86,9 @@ def needed_reach(
     rough = frame.omitted_power
     if np.isfinite(products).any() and frame.last_order < span:
         rough = max(rough, min(rough * (frame.last_order * omega / narrowest) ** 2, 1.0))
-    return Reach(
-        frame.harmonics(narrowest), min(max(needed, margin), longest), rough, float(needed > longest)
-    )
+    link = max((rungs(product) for product in products[(distances == 0) & (widths > 0)]), default=0)
+    margin = min(max(needed, margin), longest)
+    return Reach(frame.harmonics(narrowest), margin, link, rough, float(needed > longest))
 
 
 def _width_products(energies: Array, widths: Array, window: tuple[float, float], unit: float) -> Array:
@@ -99,9 +101,8 @@ def _width_products(energies: Array, widths: Array, window: tuple[float, float],
     below, above = energies <= window[1], energies >= window[0]
     for kind, band in ((widths > 0, unit), (widths == 0, np.inf)):
         lower, upper = (floored[kind & side].min(initial=band) for side in (below, above))
-        products[kind] = (floored * np.minimum(np.where(above, lower, band), np.where(below, upper, band)))[
-            kind
-        ]
+        partners = np.minimum(np.where(above, lower, band), np.where(below, upper, band))
+        products[kind] = (floored * partners)[kind]
     return products
 
 

@@ -52,9 +52,10 @@ class Solver:
     def _lay_out(self, margin: int) -> None:
         """One ω of energies with sources on all rungs, or a wide window with sources on the middle one."""
         omega, mu, width = self.frame.omega, self._fermi.mu, self._high - self._low
-        wide = not margin or (width > (12 * margin + 50) * omega and self._leads.are_open(mu))
+        alone = max(margin, self.reach.link)  # the rungs that a source on the middle one needs on each side
+        wide = not margin or (width > (12 * alone + 50) * omega and self._leads.are_open(mu))
         if wide:
-            first, last, beyond = -margin, margin, margin * omega + width * GENERIC / 30
+            first, last, beyond = -alone, alone, alone * omega + width * GENERIC / 30
             start, end = self._low - beyond, self._high + beyond
         else:
             start, end = mu - GENERIC * omega, mu + (1 - GENERIC) * omega
