@@ -199,7 +199,9 @@ class ClosedModes(Modes):
         error, missing, defect, tail = np.max([np.zeros(4), *(table["quality"] for table in tables)], axis=0)
         problem, shown = self._problem, self._problem.magnification
         self.doubts, self._admitted = [], _UNDERSTATED * error * (error > problem.tol)
-        if self._admitted:
+        if self._admitted:  # such tails also misplace bound levels, and one figure is to cover both
+            duration, drift = self._known
+            self._admitted = max(self._admitted, problem.sensitivity / shown * drift.total * duration)
             figure = rounded_up(shown * self._admitted)
             self.doubts.append(f"Tails of {tail:.0f} modes leave an estimated error of up to {figure}.")
         if defect > problem.tol / 2:
@@ -209,6 +211,7 @@ class ClosedModes(Modes):
             figure = rounded_up(shown * problem.tol)
             self.doubts.append(f"A strong bond magnifies the rounding in its current, up to {figure}.")
         self._late = LateErrors(self._problem, self.doubts, self._measure_drift, self._known, 4 * defect)
+        self._late.admit(float(rounded_up(shown * self._admitted)))
         self.report = {
             "basis": "closed",
             "mmax": basis.mmax,

@@ -53,6 +53,10 @@ class LateErrors:
         self._end = self._frequency = 0.0
         self._admitted = [0.0, 0.0]  # the figures of the last warnings
 
+    def admit(self, error: float) -> None:
+        """Another warning has already told of this `error`, so only a larger one needs its own."""
+        self._admitted[0] = error
+
     def reach(self, end: float) -> bool:
         """The run is to go on to `end`. Returns whether `tol` still holds there."""
         self._end = max(end, self._end)
