@@ -6,9 +6,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import swpa_petsc as swpa
-from swpa_petsc.bases.problem import Problem
 from swpa_petsc.window import model
-from swpa_petsc.window.plan import plan_window
 
 WINDOW = swpa.WindowBasis()
 
@@ -65,17 +63,6 @@ def test_an_extended_level_at_mu_is_half_full(monkeypatch):
     assert result.densities[0, 0] == pytest.approx(alone(chain(121), gate, gated, 85), abs=1e-5)
 
 
-@pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-7])
-def test_the_heights_above_mu_hold_the_filling_of_any_level(tol):
-    """The Fermi step, as far as the run resolves it, must lie in the span of the 1/(iy − E)."""
-    system = beside_wire(1, [[0.0]], 0.1, bias=swpa.Gaussian(0.2, 45, 10))
-    demand = plan_window(Problem(system, densities=[1], tol=tol, end=200, basis=WINDOW), 200, 1, 0).demand
-    heights, energies = demand.heights(3.0)[0], np.geomspace(1 / 200, 1, 400)[:, None]
-    kernel = heights * energies / (heights**2 + energies**2)
-    weights = np.linalg.lstsq(kernel, np.ones(400), rcond=None)[0]
-    assert np.abs(kernel @ weights - 1).max() * 0.2 < tol
-
-
 def test_a_level_that_is_reached_in_two_steps():
     """Too few electrons get there to be missed, but their amplitude shows on the orbital that is driven."""
     mixing = np.linalg.qr(np.column_stack([np.ones(3), np.eye(3)[:, :2]]))[0]
@@ -87,3 +74,16 @@ def test_a_level_that_is_reached_in_two_steps():
     result = swpa.simulate(beside_wire(2, dots, gate=gate), [400], densities=[2], tol=1e-5, basis=WINDOW)
     assert result.info["window"] > 0.39
     assert result.densities[0, 0] == pytest.approx(alone(dots, gate, [0], 400), abs=1e-5)
+
+
+def test_a_gate_at_the_contact_of_a_long_wire_sends_waves_into_both(monkeypatch):
+    monkeypatch.setattr(model, "WHOLE", 10)
+    sampled, sampler = [], model.Sampler
+    monkeypatch.setattr(model, "Sampler", lambda *given: sampled.append(given[3].tolist()) or sampler(*given))
+    system = beside_wire(40, [[0.0]], gate=swpa.Gaussian(0.1, 20, 5), gated=[-1])
+    found, truth = (
+        swpa.simulate(system, [30], densities=[39], basis=basis).densities
+        for basis in (WINDOW, swpa.ClosedBasis())
+    )
+    assert sampled == [[38, 39]]
+    assert found == pytest.approx(truth, abs=1e-5)

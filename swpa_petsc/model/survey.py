@@ -19,7 +19,8 @@ from ..numerics.arrays import Array
 GRAIN = 0.05  # in 1/energy_unit: a function's pulse that lasts longer than this is never missed
 _NODES = 64  # from which a piece is fitted. It keeps half as many terms, so the fit also tests itself
 _MOST_FITS = 50_000  # within one time scale. A jump takes about a hundred, so more can only be noise
-_ROUNDING = 1e-14  # relative error of a time or of a value that a fit must put up with
+_ROUNDING = 1e-14  # relative error of a time that a fit must put up with
+_NOISE = 1e-13  # the same of a value, since the fit adds up the rounding of all its nodes
 _BATCH = 2**18  # values that are read at once
 
 Values = Callable[[Array], Array]  # times → (times, coefficients)
@@ -111,7 +112,7 @@ class Survey:
         series = chebyshev.fit(values[:-2])
         # A late time is itself rounded, and that moves each value by its slope.
         slopes = np.abs(np.diff(values[:-2], axis=0)).mean(axis=0) * _NODES / (end - start)
-        noise = _ROUNDING * np.abs(values).max(axis=0) + 4 * np.spacing(abs(end)) * slopes
+        noise = _NOISE * np.abs(values).max(axis=0) + 4 * np.spacing(abs(end)) * slopes
         allowed = np.maximum(self._resolution, noise)
         degree = int(np.flatnonzero((np.abs(series) > allowed / 10).any(axis=1)).max(initial=0))
         piece = Piece(start, end, series[: min(degree + 1, _NODES // 2)])

@@ -15,6 +15,7 @@ _STRICTER = 5.0  # inside the window, the same error is made in many modes at on
 _NEAR = 10.0  # the Fermi edge counts in full down to 1/(this · horizon) from mu, and then less and less
 _FAR = 8.0  # in energy units: beyond, as at a hard wall, a state follows a drive less and less
 _FILTER = 50.0  # in 1/horizon: the least margin around the energies at which the leads differ
+_MATSUBARA = 3.0  # e-folds of accuracy that each exact Matsubara frequency gains
 _DIGITS = 1e7  # the most that a Gramian resolves of a vector
 _LEAST_PEAK = 10.0
 _LEAST_MARGIN = 6.0  # in 1/horizon
@@ -71,7 +72,8 @@ class Demand(NamedTuple):
         """The y of points mu + iy that stand for the Fermi sea, from the top down, and the excess at each.
 
         Heights that fall by the factor r fill a state to within exp(−π²/ln r), after Zolotarev. So they lie
-        closer than `ratio` where the excess asks for that.
+        closer than `ratio` where the excess asks for that. At kT > 0 they can only stand for the sum over the
+        Matsubara frequencies once that is nearly an integral, so the first few are taken as they are.
         """
 
         def excess(height: float) -> float:
@@ -81,6 +83,10 @@ class Demand(NamedTuple):
         heights = [max(self.mu - self.bounds[0], self.bounds[1] - self.mu, self.half_width)]
         while heights[-1] > lowest:
             heights.append(heights[-1] / min(ratio, np.exp(np.pi**2 / np.log(max(excess(heights[-1]), 2)))))
+        if self.kT >= self.lowest:
+            first = np.pi * self.kT * (2 * np.arange(np.ceil(np.log(self.peak) / _MATSUBARA)) + 1)
+            others = [height for height in heights if not first[0] / 1.2 < height < first[-1] * 1.2]
+            heights = sorted([*first, *others], reverse=True)
         needed = np.array([excess(height) for height in heights])
         # The filling of a level at mu turns on its energy, which this brings down to rounding.
         needed[-1] = max(needed[-1], min(self.peak, _DIGITS * np.sqrt(heights[-1] / self.unit)))

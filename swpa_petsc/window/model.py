@@ -94,7 +94,7 @@ def build_model(problem: Problem, plan: Plan, demand: Demand, too_narrow: TooNar
     del draft, lattice, space
 
     exact, doubt = _at_rest(problem, plan, resolvent)
-    weights = _weights(lambda rows: product(overlap[rows], states), len(overlap))
+    weights = _weights(lambda rows: product(overlap[rows], states), np.arange(len(overlap)))
     turned = plan.parts.of_lead[list(problem.region.phases)]
     model = Model(
         hamiltonian,
@@ -142,7 +142,9 @@ def _draft(problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent) -
     reduced[size:] &= part_of[size:] == 0
     space = Subspace(world, part_of, reduced)
     misfit, shifts = lattice.misfit, 0
-    sources = parts.sources[reduced[parts.sources]]  # the others act on a large part only through these
+    # The other orbitals act on a large part only through its boundary, or through the levels of its leads.
+    at_levels = np.unique(lattice.hamiltonian[size + np.flatnonzero(reduced[size:])].indices)
+    sources = np.union1d(parts.sources[reduced[parts.sources]], np.intersect1d(parts.boundary, at_levels))
     if reduced.any() and not len(sources):  # nothing stirs there
         space.add([2 * unit_rows(np.flatnonzero(reduced)[:1], lattice.size).T])
     elif reduced.any():
@@ -195,9 +197,9 @@ def _grown(rho: Array, before: Array, now: Array) -> Array:
     return grown
 
 
-def _weights(amplitudes: Callable[[slice], Array], count: int) -> Array:
+def _weights(amplitudes: Callable[[Array], Array], orbitals: Array) -> Array:
     """|ψ|² (orbitals, eigenstates) in single precision, since a map has many orbitals."""
-    parts = (amplitudes(slice(k, k + _ROWS)) for k in range(0, count, _ROWS))
+    parts = map(amplitudes, np.array_split(orbitals, 1 + len(orbitals) // _ROWS))
     return np.vstack([(np.abs(part) ** 2).astype(np.float32) for part in parts])
 
 
@@ -205,20 +207,18 @@ def _for_resonances(
     problem: Problem, plan: Plan, demand: Demand, draft: _Draft, resolvent: Resolvent, too_narrow: TooNarrow
 ) -> Demand | None:
     """A finer demand, if sharp levels make an observed orbital answer far more strongly than planned for."""
-    orbitals, (tail, action) = np.union1d(problem.watched, plan.parts.stirred), plan.measures(demand)
-    weights = _weights(lambda rows: draft.space.on(orbitals[rows], draft.states), len(orbitals))
+    places, (tail, action) = (problem.watched, plan.parts.stirred), plan.measures(demand)
+    observed, driven = (_weights(partial(draft.space.on, vectors=draft.states), some) for some in places)
+    # The Fermi edge is sharp for as long as the run lasts, however brief the drive.
     whole_run = np.full(len(tail), demand.horizon)
-    # A level outside the window counts both where it is observed and where it is driven.
-    inside = responses(draft.energies, weights, demand, whole_run)
-    search = partial(farthest_level, resolvent, orbitals, demand, action, inside, problem.tol)
+    centres, lasting = responses(draft.energies, observed, demand, whole_run)
+    inside = centres, np.sqrt(lasting * responses(draft.energies, driven, demand, whole_run)[1])
+    search = partial(farthest_level, resolvent, places, demand, action, inside, problem.tol)
     distance, effect = on_root(problem.world, search)
     if distance:
         too_narrow(distance, effect)
-    weights = weights[np.isin(orbitals, problem.watched)]
-    # The Fermi edge is sharp for as long as the run lasts, however brief the drive.
-    centres, lasting = responses(draft.energies, weights, demand, whole_run)
     overall = float((lasting * demand.at(centres)).max() / demand.peak)
-    centres, passing = responses(draft.energies, weights, demand, action / tail)
+    _, passing = responses(draft.energies, observed, demand, action / tail)
     distances, resonant = demand.distance(centres), passing > _RESONANT
     finer = demand.sensitive(overall) if overall > _RESONANT else demand
     if resonant.any():

@@ -1,10 +1,13 @@
 """Finds the sharp levels that make an observed orbital answer more strongly than a continuum does.
 
-Two levels with the weights w and w′ on an orbital, driven at their distance with the action a (see
-`spectrum.py`), change the density there by up to 4 w w′ a. However narrow a level is, it cannot hide from the
-Green function at a height h above the real axis: all levels within h of the energy E together weigh at most
-2 h |Im G(E + ih)|.
+Two levels that are driven at their distance ω with the action a (see `spectrum.py`) change a density by up to
+4 w w′ a. Here w and w′ are their weights, each the geometric mean of that on the observed orbital and that
+where the drive acts. A bias acts through the bonds at its boundary, which gives a further factor hopping/ω.
+However narrow a level is, it cannot hide from the Green function at a height h above the real axis: all
+levels within h of the energy E together weigh at most 2 h |Im G(E + ih)|.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from .demand import Demand
 
 _RESOLUTION = 2.0  # in 1/horizon: the run cannot tell a narrower level from a bound state
 _MARGIN = 0.7  # of the height at which the last density of states would just have passed
+_WARM = 20.0  # in kT: that near to mu a level holds both electrons and holes
 _MOST_CENTRES = 4000  # energies at which the model's density of states is looked at
 _HEAVIEST = 32  # eigenstates around which weights are gathered
 _LENGTHS = 24  # of time, over which they are
@@ -22,7 +26,7 @@ _ENTRIES = 2**21  # of a temporary array
 
 def farthest_level(
     resolvent: Resolvent,
-    orbitals: Array,
+    places: Sequence[Array],
     demand: Demand,
     action: Array,
     inside: tuple[Array, Array],
@@ -30,44 +34,48 @@ def farthest_level(
 ) -> tuple[float, float]:
     """The distance of the farthest level outside the window that may matter, and its effect; or zeros.
 
-    `action` goes with the demand's distances, and `inside` are the `responses` within the window.
-    Each side is searched from the outside in, at the largest height that can clear it.
+    `places` are the orbitals that are observed, and those that are driven. `inside` are the geometric means
+    of their `responses` within the window, and `action` goes with the demand's distances. Each side is
+    searched from the outside in, at the largest height that can clear it.
     """
     lowest, density, found = _RESOLUTION / demand.horizon, 0.1 / demand.unit, (0.0, 0.0)
-    rungs, weights = (
-        np.maximum(demand.distance(inside[0]), 0),
-        np.minimum(inside[1] * lowest / demand.unit, 1),
-    )
+    centres, weights = inside[0], np.minimum(inside[1] * lowest / demand.unit, 1)
+    rungs, orbitals = np.maximum(demand.distance(centres), 0), np.concatenate(places)
 
-    def action_at(distances: Array | float) -> Array:
-        return np.exp(np.interp(distances, demand.distances, np.log(action + 1e-300)))
+    def driving(frequencies: Array | float) -> Array:
+        """The action there, with the factor of a bias."""
+        acting = np.exp(np.interp(frequencies, demand.distances, np.log(action)))
+        return acting * np.maximum(demand.unit / np.maximum(frequencies, demand.margin), 1)
 
-    # A level inside the window passes on what it has at rest, and what the drive has lifted into it.
-    lifted = weights * np.minimum(weights * action_at(rungs), 1)
+    def fed(side: int, distance: float) -> float:
+        """The action on a level there, times the weight of the partner that gives an electron or a hole."""
+        beyond_mu = (side * (centres - demand.mu) < 0) | (rungs < lowest)
+        across = weights * driving(distance + rungs * beyond_mu) * (beyond_mu | (rungs < _WARM * demand.kT))
+        # A level on the same side can pass on only what the drive has lifted into it.
+        lifted = weights * np.minimum(weights * driving(rungs), 1) * driving(distance - rungs)
+        return float(max(across.max(), lifted.max(), driving(distance + demand.margin) / 2))
 
-    def fed(distance: float) -> float:
-        """The action on a level there, times the weight of its partner inside the window or beyond it."""
-        direct = max(weights.max() * action_at(distance), action_at(distance + demand.margin) / 2)
-        return float(max(direct, (lifted * action_at(distance - rungs)).max()))
+    def effect(side: int, distance: float, height: float) -> float:
+        """Of the levels from the distance inwards, over twice the height."""
+        return 4 * min(2 * height * density, 1) * fed(side, max(distance - 2 * height, demand.margin))
 
-    def effect(distance: float, height: float) -> float:
-        """Of the levels within `height` of the distance."""
-        return 4 * min(2 * height * density, 1) * fed(max(distance - height, demand.margin))
-
-    harmless = next((distance for distance in demand.distances if 4 * fed(distance) < tol), np.inf)
     for side, edge, bound in ((-1, demand.low, demand.bounds[0]), (1, demand.high, demand.bounds[1])):
+        harmless = next((far for far in demand.distances if 4 * fed(side, far) < tol), np.inf)
         distance, height = min(harmless, side * (bound - edge)), np.inf
         while distance > max(demand.margin, found[0]):
             height = min(height, max((distance - demand.margin) * 0.51, lowest))
-            while height > lowest and effect(distance - height, height) > _MARGIN * tol:
+            while height > lowest and effect(side, distance, height) > _MARGIN * tol:
                 height = max(_MARGIN * height, lowest)
             z = np.array([edge + side * (distance - height) + 1j * height])
             [green] = resolvent.entries_of_green(z, orbitals, orbitals)
-            density = float(np.abs(green.imag).max())
-            if effect(distance - height, height) <= tol:
+            observed, driven = (
+                part.max(initial=0) for part in np.split(np.abs(green.imag), [len(places[0])])
+            )
+            density = float(np.sqrt(observed * driven))
+            if effect(side, distance, height) <= tol:
                 distance, height = distance - 2 * height, np.inf
             elif height <= lowest:
-                found = distance, effect(distance - height, height)
+                found = distance, effect(side, distance, height)
     return found
 
 
@@ -83,7 +91,9 @@ def responses(energies: Array, weights: Array, demand: Demand, durations: Array)
     widths = np.maximum(resolved, max(lowest, centres[1] - centres[0]))
     peaks = widths * demand.unit / ((energies[:, None] + demand.mu - centres) ** 2 + widths**2)
     parts = np.array_split(weights, 1 + len(weights) * len(centres) // _ENTRIES)
-    return centres, np.max([(part @ peaks.astype(part.dtype)).max(axis=0) for part in parts], axis=0)
+    return centres, np.max(
+        [(part @ peaks.astype(part.dtype)).max(axis=0, initial=0) for part in parts], axis=0
+    )
 
 
 def gathered(weights: Array, energies: Array, demand: Demand) -> tuple[Array, Array]:

@@ -209,7 +209,7 @@ def _driven(random, case, kind, amplitudes):
         matrix = np.outer(levels[1][:, pair[0]], levels[1][:, pair[1]].conj())
         matrix, kind = matrix + matrix.conj().T, "sine"
         matrix *= np.abs(matrix) > 0.1 * np.abs(matrix).max()
-        amplitude = min(case.tol * log_uniform(random, 0.3, 30), amplitudes[1])
+        amplitude = min(case.tol * log_uniform(random, 0.3, 30), amplitudes[1], 1 / end)
     elif target == "even gate":
         matrix = np.diag(1.0 * (np.abs(np.arange(size) - size / 2) <= size / 3))
     elif target == "uneven gate":

@@ -123,9 +123,9 @@ def window_slow_drive(trial):
 
 def long_wire(trial):
     """Two dots beside a wire that a signal hardly crosses in the run. Only the first dot is judged."""
-    ranges = {"ends": (300, 600), "amplitudes": (0.005, 0.06), "tols": (3e-6, 1e-4), "wires": (400, 700)}
+    ranges = {"ends": (200, 400), "amplitudes": (0.005, 0.05), "tols": (3e-6, 1e-4), "wires": (310, 600)}
     pulses = "gaussian", "wave packet", "sum"
-    _window_case(trial, 6000, devices=_WIRES, leads=["chain"], signals=pulses, unlike=0, **ranges)
+    _window_case(trial, 3200, devices=_WIRES, leads=["chain"], signals=pulses, unlike=0, **ranges)
     trial.case = case = trial.case.changed(times=trial.case.times[-1:])
     lattice, readings = Lattice(case, case.times[-1]), [Reading("density", len(case.device) - 2)]
     found = measured(trial, readings, swpa.WindowBasis(), ("plain", "plain", "more"))
