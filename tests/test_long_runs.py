@@ -53,6 +53,15 @@ def test_far_levels_keep_their_beat_although_they_take_more_steps():
     assert found.densities[:, 0] == pytest.approx(2 * np.abs(psi) ** 2, abs=1e-4)
 
 
+def test_the_first_step_after_a_large_jump_leaves_no_rounding():
+    molecule, gate = 0.3 * SPLIT + 0.3 * FLIP, 200 * FLIP
+    system = beside_a_lead(molecule, [(swpa.Step(1.0, start=2), gate)])
+    found = swpa.simulate(system, [3], densities=[0], tol=1e-3, basis=swpa.ClosedBasis()).densities
+    energies, states = np.linalg.eigh(molecule + gate)
+    psi = states[0] * np.exp(-1j * energies) @ states.T @ np.linalg.eigh(molecule)[1][:, 0]
+    assert found == pytest.approx(2 * abs(psi) ** 2, abs=1e-3)
+
+
 @pytest.mark.parametrize("harmonic", [8, 10])
 def test_a_high_harmonic_does_not_pass_for_a_low_one(harmonic):
     molecule, times = 0.5 * SPLIT + 0.2 * FLIP, [100.0, 150.0]

@@ -98,6 +98,7 @@ class RungeKuttaFlow(Flow):
     ) -> tuple[Array, Array]:
         """Many times cost no more steps than interpolation needs, if that proves good enough."""
         self.stepper.share = self.step_share(piece)
+        self.stepper.expect(self.frequency(piece) / self.unit)
         if len(times) > costs.PSI_NODES / 2 and len(times) > 1.5 * len(nodes := self.nodes(piece)):
             final, psi = self._stop_at(state.copy("F"), span, piece, nodes, peak)
             series = chebyshev.fit(psi)

@@ -20,6 +20,7 @@ _ADAPTIVE = METHODS[:6]
 _STRICTER = {"6vr": 3, "5dp": 10, "5bs": 10, "5f": 30}  # lower orders take more steps, whose errors add up
 _PLANNED_FREQUENCY = 2.0  # in energy units: a chain's band edge, for which the accuracy of a step is planned
 _FINEST = 2e-15  # the rounding in TS's estimate of a step's error
+_TRIAL_RADIANS = 8.0  # a trial step in which the fastest phase turns so far grows by about e⁸ at most
 
 
 def step_share(frequency: float) -> float:
@@ -98,6 +99,15 @@ class Stepper:
             raise blamed(error) from None
         self._solvers[width] = ts, state
         return ts, state
+
+    def expect(self, frequency: float) -> None:
+        """Shorten the next step for phases that turn at up to `frequency`, as after a large jump.
+
+        A trial step that is far too long blows up, and PETSc takes a rejected step back by subtracting it.
+        The rounding of that would stay in the amplitudes.
+        """
+        if not self._fixed and self.dt * frequency > _TRIAL_RADIANS:
+            self.dt = _TRIAL_RADIANS / frequency
 
     def advance(self, block: Array, derivative: Derivative, start: float, end: float) -> Array:
         """The block at `end`, as a view that the next call overwrites."""
