@@ -30,7 +30,6 @@ def test_solves_and_determinant(build):
         factors.factorise(matrix.data)
         assert np.abs(dense @ factors.solve(block) - block).max() < 1e-9
         assert np.abs(dense.conj().T @ factors.solve(block, adjoint=True) - block).max() < 1e-9
-        assert factors.log_determinant() == pytest.approx(np.linalg.slogdet(dense)[1])
 
 
 def test_a_singular_matrix_is_named_and_does_no_lasting_harm(build):

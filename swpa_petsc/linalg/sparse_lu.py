@@ -19,7 +19,6 @@ _MUMPS = {
     6: 0,  # no permutation and
     8: 0,  # no scaling from the first matrix's values, since later ones differ
     27: _COLUMNS,
-    33: 1,  # keep the determinant
 }
 
 
@@ -123,10 +122,3 @@ class SparseLU:
             self._factors.matSolve(*mats)
             _destroy(*mats)
         return np.conjugate(solution, out=solution) if conjugate else solution
-
-    def log_determinant(self) -> float:
-        """log |det A|."""
-        if not _has_mumps():
-            return float(np.log(np.abs(self._factors.U.diagonal())).sum())
-        mantissa = abs(complex(self._factors.getMumpsRinfog(12), self._factors.getMumpsRinfog(13)))
-        return float(np.log(mantissa) + np.log(2) * self._factors.getMumpsInfog(34)) / scalars.rows_per_row()
