@@ -17,7 +17,7 @@ from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .demand import Demand, excess_of, floor
 from .plan import fed_back, is_opaque
-from .spectrum import Spectrum, drive_spectrum, spectrum_of, surveyed
+from .spectrum import Spectrum, distances_up_to, drive_spectrum, spectrum_of, surveyed
 
 _SURPRISE = 4.0  # a drive may exceed the plan by this factor
 _ESCAPED = 30.0  # in tol: electrons that may leave the window, since each spreads over many orbitals
@@ -130,8 +130,9 @@ class Guard:
         values = facts.history = np.vstack([facts.history, CubicSpline(rows[:, 0], rows[:, 1:])(grid)])
         if len(values) > 8:
             region, tol = self._problem.region, self._problem.tol
+            distances = distances_up_to(self._reach, step * len(values))
             self._require_planned(
-                lambda: spectrum_of(region, values, step, len(values), self._reach, tol, _TRUSTED)
+                lambda: spectrum_of(region, values, step, len(values), distances, tol, _TRUSTED)
             )
 
     def _require_planned(self, measure: Callable[[], Spectrum | None]) -> None:

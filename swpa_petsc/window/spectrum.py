@@ -65,28 +65,38 @@ def drive_spectrum(
     horizon = pieces[-1].end
     most = 2 ** int(np.log2(np.clip(_MOST_VALUES / 3 / max(region.driven, 1), _FEWEST, _MOST)))
 
-    def measured(count: int, missed: float) -> Spectrum:
+    def measured(count: int, missed: float, distances: Array) -> Spectrum:
         step = horizon / count
         times = step * (np.arange(3 * count) + 0.5)
         values = values_at(pieces, times[:count])
         values = np.vstack([values, later(times[count:])]) if later else values
-        spectrum = spectrum_of(region, values, step, count, reach, tol)
+        spectrum = spectrum_of(region, values, step, count, distances, tol)
         # What falls between the samples may have any frequency.
         tail, action = np.maximum(spectrum.tail, missed), np.maximum(spectrum.action, missed * step)
         return spectrum._replace(tail=tail, action=action)
 
-    count = _FEWEST
+    count, distances = _FEWEST, distances_up_to(reach, horizon)
     while True:
         missed, finest = _missed(region, pieces, count), np.pi * count / horizon / 3
         if finest > 2 * reach:
-            return measured(count, missed / 2)  # half a jump lies beyond any filter anyway
+            return measured(count, missed / 2, distances)  # half a jump lies beyond any filter anyway
+        beyond = missed  # the signal at frequencies that these samples do not resolve
+        if missed < allowed:
+            _, (_, beyond), (_, action), *_ = measured(count, missed, np.array([finest]))
+            if beyond < allowed / 10 and action < tol / 4:
+                return measured(count, missed, distances)
         if count >= most:
-            return measured(count if missed < allowed else _FEWEST, missed)
-        if missed < allowed / 10 and missed * horizon / count < tol / 10:
-            distances, tail, action, *_ = spectrum = measured(count, missed)
-            if np.interp(finest, distances, tail) < allowed / 10 and action[-1] < tol / 4:
-                return spectrum
+            return (
+                measured(count, missed, distances)
+                if beyond < allowed
+                else measured(_FEWEST, beyond, distances)
+            )
         count = min(4 * count, most)
+
+
+def distances_up_to(reach: float, horizon: float) -> Array:
+    """Those at which a spectrum is measured."""
+    return np.geomspace(4 / horizon, max(2 * reach, 8 / horizon), _DISTANCES)
 
 
 def _missed(region: Region, pieces: Sequence[Piece], count: int) -> float:
@@ -113,7 +123,7 @@ def spectrum_of(
     values: Array,
     step: float,
     count: int,
-    reach: float,
+    distances: Array,
     tol: float,
     trusted: float = np.inf,
 ) -> Spectrum:
@@ -125,7 +135,6 @@ def spectrum_of(
     horizon = step * count
     signals, directions = _signals(region, values, step, count, tol / 100 / horizon)
     potential = _total(signals, count)[:count]
-    distances = np.geomspace(4 / horizon, max(2 * reach, 8 / horizon), _DISTANCES)
     # An electron that returns gains the difference of two phases, so the worst delay counts too.
     lags = np.unique(np.geomspace(1, count / 2, 60).astype(int))
     swings = np.array([np.abs(potential[lag:] - potential[:-lag]).max() for lag in lags])
