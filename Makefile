@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: run test lint check studies benchmark clean
+.PHONY: run test lint check soak studies benchmark clean
 
 run: .venv/ready
 	mkdir -p output
@@ -15,6 +15,9 @@ lint: .venv/ready-for-tests
 	$(BIN)/mypy
 
 check: lint test
+
+soak: .venv/ready-for-tests
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m soak --jobs $$(getconf _NPROCESSORS_ONLN) $(SOAK)
 
 studies: .venv/ready-for-tests
 	$(BIN)/python drivers/run_all.py

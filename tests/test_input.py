@@ -85,8 +85,13 @@ def test_a_step_that_is_too_long_is_an_error_or_a_warning():
 
 def test_a_run_far_beyond_its_plan_says_so():
     simulation = swpa.Simulation(swpa.System(-1.0), densities=[0])
-    with pytest.warns(swpa.ToleranceWarning, match="planned for times up to 5000"):
+    with pytest.warns(swpa.ToleranceWarning, match="beyond the planned `end`, so errors may reach"):
         simulation.advance(21000)
+
+
+def test_a_time_too_late_for_double_precision_is_refused():
+    with pytest.raises(swpa.InputError, match="too late"):
+        swpa.simulate(swpa.Ring(5, 3, bias=0.3), [1e300], densities=[0])
 
 
 @pytest.mark.parametrize("unit", [1e-21, 1e15])

@@ -7,6 +7,7 @@ from scipy import sparse
 
 import swpa_petsc as swpa
 from swpa_petsc.bases.problem import Problem
+from swpa_petsc.numerics import costs
 from swpa_petsc.window import plan
 
 WINDOW, CLOSED = swpa.WindowBasis(), swpa.ClosedBasis()
@@ -109,3 +110,14 @@ def test_a_biased_lead_with_charge_beside_a_warm_one(paired):
     gaps = {"gap": 0.2} if paired == "device" else {"leads": {0: 0.2}}
     system = swpa.superconducting(swpa.System([[0.1, -1], [-1, 0]], leads), **gaps)
     assert density(system, 20, WINDOW, 2e-4) == pytest.approx(density(system, 20, CLOSED, 4e-5), abs=2e-4)
+
+
+def test_a_window_that_was_chosen_unasked_is_resumed_unasked(tmp_path, monkeypatch):
+    monkeypatch.setattr(costs, "QUICK", 0.0)
+    monkeypatch.setattr(costs, "CAUTION", 1e-6)
+    system, wanted = dot(swpa.Gaussian(0.03, 18, 4)), {"densities": [0], "tol": 1e-4, "end": 30}
+    run = swpa.Simulation(system, **wanted)
+    assert run.advance(18).info["basis"] == "window"
+    run.save(tmp_path / "state.h5")
+    resumed = swpa.Simulation(system, **wanted, resume=tmp_path / "state.h5")
+    assert resumed.advance(22).densities == pytest.approx(run.advance(22).densities, abs=1e-8)

@@ -11,7 +11,7 @@ from ..linalg.stepper import step_share
 from ..model.waveforms import Step, common_cycle
 from ..numerics import chebyshev, costs
 from ..stationary.resolvent import cells_needed, lead_occupations
-from .problem import Problem
+from .problem import SHORTEST_HORIZON, Problem
 from .wall_choice import WallChoice, candidate_heights, choose_walls, planned_activity, with_wall_cells
 from .walls import band_range
 
@@ -189,7 +189,9 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
         # At worst the outputs are spread evenly, and each gap needs its own application.
         gaps = min(problem.outputs, costs.GAPS)
         cycle = common_cycle(drive.cycle() for drive in problem.region.drives) if periodic else None
-        if trains.recompressed and gaps and 3 * gaps * (cycle[1] if cycle else 0) < problem.end:
+        # Only in a long run is the period of the trains fitted to that of the drive, as squaring needs.
+        fitted = not cycle or problem.end * problem.system.energy_unit > SHORTEST_HORIZON
+        if trains.recompressed and fitted and gaps and 3 * gaps * (cycle[1] if cycle else 0) < problem.end:
             squaring = 1.5 * math.log2(periods) * costs.compose_period_maps(modes, counted)
             waiting = min(
                 waiting,

@@ -18,6 +18,7 @@ from ..numerics import chebyshev, costs
 from ..numerics.arrays import Array
 from .chain import InfiniteChain, read_chain
 from .estimate import Estimate, Trains, driven_time, estimate_run
+from .late_errors import MARGIN
 from .modes import Basis, Clock, Modes
 from .packets import Packets, light_cone
 from .paper_space import Geometry, active_space
@@ -198,7 +199,7 @@ class PaperModes(Modes):
 
         whole_periods = round(500 / hopping / self._periods[0]) * self._periods[0]
         self.start = 0.0 - float(whole_periods if basis.equilibration is None else basis.equilibration)
-        self.removal, self.doubts = basis.removal, []
+        self.removal, self.doubts, self._horizon = basis.removal, [], problem.horizon
         self.report = {
             "basis": "paper",
             "mmax": basis.mmax,
@@ -253,6 +254,10 @@ class PaperModes(Modes):
         change = self._static.copy()
         change[self._where] += self._terms[:, : len(coefficients) - 2] @ coefficients[2:]
         return change
+
+    def prepare(self, end: float) -> None:
+        if end > MARGIN * self._horizon and not self.doubts:
+            self.doubts.append(f"The accuracy was planned for times up to {self._horizon:g}.")
 
     def generator(self, phases: Array, coefficients: Array) -> DenseMap:
         overlaps, sites = self._at(self._acting, phases), len(self._static)

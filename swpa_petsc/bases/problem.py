@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .modes import Basis
 
 SHORTEST_HORIZON = 5000.0  # in 1/energy_unit: shorter runs get the accuracy that this one needs
+_LATEST = 1e15  # in 1/energy_unit: later than this, a time in double precision is coarser than a radian
 _FINEST = 1e-10  # error of ρ: the Fermi sum aims at a hundredth of this, which is what rounding leaves
 
 
@@ -107,6 +108,11 @@ class Problem:
         self.units = as_units(units)  # for labels only
         self.observed_cells = cells_observed(self.system, self._metered)
         self.end, self.outputs = max(real_number(end, "end"), 0.0), outputs
+        if self.end * system.energy_unit > _LATEST:
+            raise InputError(
+                f"The time {self.end:g} is too late: beyond {_LATEST / system.energy_unit:g}, rounding it "
+                "loses the electrons' phase. Stationary and Periodic give the state at late times."
+            )
         self.horizon = max(self.end, SHORTEST_HORIZON / system.energy_unit)  # the accuracy is planned for it
         self.world: Communicator = communicator(comm)
         self.ranks: int = ranks or self.world.size

@@ -142,7 +142,11 @@ class WireModes:
         return self.size - len(self.spectrum.levels)
 
     def _inside(self, filled: bool, energies: Array) -> Array:
+        """Whether each energy belongs to the train. The spectrum's own nodes go with their panels."""
         start, end = self._supports[filled]
+        if energies is self.spectrum.energies:  # in a sliver of a panel, a node may be rounded onto its end
+            panels = self.spectrum.panels
+            energies = np.repeat(panels.mean(axis=1), len(energies) // max(len(panels), 1))
         return (energies > start) & (energies < end)
 
     def share(self, filled: bool, energies: Array) -> Array:

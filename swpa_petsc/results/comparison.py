@@ -32,7 +32,7 @@ def first_difference(
     elif isinstance(old, (list, tuple)) and isinstance(new, (list, tuple)) and len(old) == len(new):
         parts = [(a, b, f"{where}[{k}]") for k, (a, b) in enumerate(zip(old, new))]
     elif any(isinstance(value, (dict, list, tuple)) for value in (old, new)):
-        return where
+        return where or "its kind"
     else:
         return None if are_close(np.asarray(old), np.asarray(new), rounding, scale(where)) else where
     found = (first_difference(a, b, rounding, scale, path) for a, b, path in parts)

@@ -120,7 +120,7 @@ def read(path: PathLike, problem: Problem) -> Saved:
                 raise InputError(f"{path} holds a result but no state, so its run cannot be resumed.")
             state = read_tree(member(file, "restart"), "state")
         first = result.input.get("basis")
-        chosen = (basis for basis in CANDIDATES if not first_difference(first, basis.describe()))
+        chosen = (basis for basis in CANDIDATES if first_difference(first, basis.describe()) is None)
         description = problem.in_basis(problem.basis or next(chosen, CANDIDATES[0])).describe()
         changed = _changed_input(result.input, description, problem)
         if not changed:

@@ -195,7 +195,7 @@ class Runner:
         times = engine.time + (end - engine.time) * np.array([0.3, 0.9])
         with self._working():
             engine.modes.prepare(end)
-        self._warn(end)
+        self._warn()
         while len(pending):
             with self._working():
                 past = pending[: np.searchsorted(pending, engine.time, "right")]
@@ -208,7 +208,7 @@ class Runner:
                     self._excess, np.maximum(-densities, densities - self._full).max(initial=0)
                 )
             if not len(pending):
-                self._warn(end)
+                self._warn()
                 with together(self.problem.world):
                     self._drive_samples.append((times, self.problem.region.coefficients(times)))
             yield min(engine.time, end) if self._last else engine.time
@@ -232,7 +232,7 @@ class Runner:
                 "This simulation was interrupted in the middle of an update; only result() still works."
             )
 
-    def _warn(self, end: float) -> None:
+    def _warn(self) -> None:
         problem, stepper = self.problem, self.engine.parts.flow.stepper
         doubts = problem.world.bcast(list(self.engine.modes.doubts))  # each warning is a collective call
         if not stepper.controlled:
@@ -240,8 +240,6 @@ class Runner:
             doubts.append(f"The error of the time steps ({stepper.name}) is not tied to tol.{hint}")
         if self._excess > problem.asked_tol and not isinstance(problem.basis, PaperBasis):
             doubts.append(f"A density leaves its range, so errors may reach {10 * self._excess:.0e}.")
-        if end > 4 * problem.horizon:
-            doubts.append(f"The accuracy was planned for times up to {problem.horizon:g}.")
         for doubt in doubts:
             message = f"tol = {problem.asked_tol:g} may be missed. {doubt}"
             if message not in self.warnings:
