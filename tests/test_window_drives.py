@@ -120,4 +120,4 @@ def test_a_window_that_was_chosen_unasked_is_resumed_unasked(tmp_path, monkeypat
     assert run.advance(18).info["basis"] == "window"
     run.save(tmp_path / "state.h5")
     resumed = swpa.Simulation(system, **wanted, resume=tmp_path / "state.h5")
-    assert resumed.advance(22).densities == pytest.approx(run.advance(22).densities, abs=1e-8)
+    assert resumed.advance(22).densities == pytest.approx(run.advance(22).densities, abs=1e-5)

@@ -181,7 +181,12 @@ class OpenSystem:
             yield slice(None), partial(_solve_all, self.dense(values))
             return
         for k, entries in enumerate(values):
-            yield slice(k, k + 1), partial(_solve_one, self._factorised(entries).solve)
+            try:
+                factors = self._factorised(entries)
+            except SingularMatrix:  # right on a bound level, rounding can swallow the lift
+                entries[: self.size] += 1j * ROUNDING * np.abs(entries[: self.size]).clip(self.unit)
+                factors = self._factorised(entries)
+            yield slice(k, k + 1), partial(_solve_one, factors.solve)
 
     def rows_of_green(self, z: Array, left: Array) -> Iterator[Array]:
         """left · G(z) for each z, above the real axis."""
