@@ -63,6 +63,27 @@ def test_an_extended_level_at_mu_is_half_full(monkeypatch):
     assert result.densities[0, 0] == pytest.approx(alone(chain(121), gate, gated, 85), abs=1e-5)
 
 
+def test_a_level_at_mu_is_not_mixed_with_a_spurious_one():
+    """The model of a bipartite chain has a second level at mu, which the chain itself has not."""
+    gate, gated = swpa.Gaussian(0.05, 150, 30), [200, 201]
+    system = beside_wire(499, chain(401), bias=swpa.Gaussian(0.04, 100, 22), gate=gate, gated=gated)
+    result = swpa.simulate(system, [240, 400], densities=[499], tol=1e-5, basis=WINDOW)
+    assert result.densities[0, 0] == pytest.approx(alone(chain(401), gate, gated, 240), abs=1e-5)
+
+
+@pytest.mark.parametrize("splitting", [0, 1e-10, 1e-8, 1e-6])
+def test_two_levels_a_hair_from_mu_are_filled_by_their_sides(monkeypatch, splitting):
+    """The drive turns the coherence of the pair, which is there only if one is full, into a density."""
+    monkeypatch.setattr(model, "WHOLE", 10)
+    device = sparse.block_diag([sparse.csr_matrix(chain(40)), [[0, splitting], [splitting, 0]]])
+    mixing = sparse.block_diag([sparse.csr_matrix((40, 40)), [[0, 1j], [-1j, 0]]])
+    leads = [swpa.Lead(0, -1, -np.eye(1, 42, site)) for site in (0, 39)]
+    system = swpa.System(device, leads, [(swpa.Gaussian(0.04, 30, 7), mixing)])
+    result = swpa.simulate(system, [60], densities=[40], tol=1e-5, basis=WINDOW)
+    turned = 2 * 0.04 * 7 * np.sqrt(np.pi)
+    assert result.densities[0, 0] == pytest.approx(1 - np.sin(turned) * bool(splitting), abs=1e-5)
+
+
 def test_a_level_that_is_reached_in_two_steps():
     """Too few electrons get there to be missed, but their amplitude shows on the orbital that is driven."""
     mixing = np.linalg.qr(np.column_stack([np.ones(3), np.eye(3)[:, :2]]))[0]

@@ -210,7 +210,7 @@ class ClosedModes(Modes):
         if shown * problem.tol > 2 * problem.asked_tol:
             figure = rounded_up(shown * problem.tol)
             self.doubts.append(f"A strong bond magnifies the rounding in its current, up to {figure}.")
-        self._late = LateErrors(self._problem, self.doubts, self._measure_drift, self._known, 4 * defect)
+        self._late = LateErrors(self._problem, self.doubts, self._known, 4 * defect)
         self._late.admit(float(rounded_up(shown * self._admitted)))
         self.report = {
             "basis": "closed",
@@ -221,7 +221,7 @@ class ClosedModes(Modes):
 
     def prepare(self, end: float) -> None:
         """A short run that goes on much further starts anew if it must, unless its functions may change."""
-        problem, holds = self._problem, self._late.reach(end)
+        problem, holds = self._problem, self._late.reach(end, self._measure_drift)
         outgrown = 0 < problem.end < problem.horizon and end > min(
             self._planned_duration(), MARGIN * problem.end
         )

@@ -180,6 +180,7 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
     if trains.recompressed:
         compressing = costs.factorise(modes) * entering / ((costs.GROWTH - 1) * electrons + costs.SLACK)
         moving, leaping = moving + compressing, leaping + compressing
+    read = periods  # those in which a charge is integrated from samples
     if _reuses(problem, trains):
         constant = max(periods - irregular - periodic, 0)
         driven = irregular * (1 + costs.FEEDBACK_SHARE * bool(problem.loop))
@@ -193,12 +194,9 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
         fitted = not cycle or problem.end * problem.system.energy_unit > SHORTEST_HORIZON
         if trains.recompressed and fitted and gaps and 3 * gaps * (cycle[1] if cycle else 0) < problem.end:
             squaring = 1.5 * math.log2(periods) * costs.compose_period_maps(modes, counted)
-            waiting = min(
-                waiting,
-                squaring
-                + gaps * costs.apply_period_map(modes, electrons, counted)
-                + problem.outputs * moving,
-            )
+            squaring += gaps * costs.apply_period_map(modes, electrons, counted) + problem.outputs * moving
+            if squaring < waiting:  # it counts the charge too
+                waiting, read = squaring, min(periods, irregular + problem.outputs * costs.LONGEST_LEAP)
         unknowns = chebyshev.nodes_needed(2 * radians, problem.tol) * _drive_rank(problem)
         responding = (
             costs.respond(unknowns, active, 0, 0) if trains.recompressed and not problem.loop else whole
@@ -207,7 +205,7 @@ def estimate_run(problem: Problem, trains: Trains, setup: float, scratch: float,
         stepping += irregular * moving + waiting
     else:
         stepping = periods * (whole + moving)
-    samples = problem.outputs + costs.RHO_NODES * periods * bool(counted) * min(2 * counted / watched, 1)
+    samples = problem.outputs + costs.RHO_NODES * read * bool(counted) * min(2 * counted / watched, 1)
     reading = problem.outputs * costs.READING + min(samples, 1e7) * electrons * costs.read(
         watched, pairs, active
     )

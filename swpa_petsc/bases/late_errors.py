@@ -35,20 +35,12 @@ def allowed_drift(problem: Problem, duration: float, frequency: float) -> Drift:
 class LateErrors:
     """Adds its warnings to `doubts`.
 
-    `measure(duration)` gives the drift of levels that are bound for so long. It is called on all ranks.
-    `known` is such a duration with its drift. `blur` is the error that the wires' single levels make
-    within the horizon, by standing for a range of energies.
+    `known` is a duration with the drift of levels that are bound for so long. `blur` is the error that the
+    wires' single levels make within the horizon, by standing for a range of energies.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        doubts: list[str],
-        measure: Callable[[float], Drift],
-        known: tuple[float, Drift],
-        blur: float,
-    ) -> None:
-        self._problem, self._doubts, self._measure, self._blur = problem, doubts, measure, blur
+    def __init__(self, problem: Problem, doubts: list[str], known: tuple[float, Drift], blur: float) -> None:
+        self._problem, self._doubts, self._blur = problem, doubts, blur
         self._duration, self._drift = known
         self._end = self._frequency = 0.0
         self._admitted = [0.0, 0.0]  # the figures of the last warnings
@@ -57,12 +49,15 @@ class LateErrors:
         """Another warning has already told of this `error`, so only a larger one needs its own."""
         self._admitted[0] = error
 
-    def reach(self, end: float) -> bool:
-        """The run is to go on to `end`. Returns whether `tol` still holds there."""
+    def reach(self, end: float, measure: Callable[[float], Drift]) -> bool:
+        """The run is to go on to `end`. Returns whether `tol` still holds there.
+
+        `measure` gives the drift for a longer duration. It is called on all ranks.
+        """
         self._end = max(end, self._end)
         if end > self._duration:
             self._duration = max(end, 2 * self._duration)
-            self._drift = self._measure(self._duration)
+            self._drift = measure(self._duration)
         return max(self._errors(end)) == 0
 
     def judge(self, frequency: float = 0.0) -> None:

@@ -23,7 +23,7 @@ from ..engine.engine import Engine
 from ..engine.span import Span
 from ..engine.ways.square import Square
 from ..linalg.operators import adjoint, product
-from ..numerics.arrays import Array, unit_rows
+from ..numerics.arrays import Array, drop_underflow, unit_rows
 from .carrier import carry
 from .contacts import Contacts, overlap
 from .frame import Packets
@@ -122,7 +122,7 @@ class Waiting:
             for (k, m), before, after in zip(self._contacts.pairs, first.echoes, second.echoes)
         ]
         motion = product(second.motion, first.motion)
-        motion[np.abs(motion) < 1e-60] = 0  # what has left would underflow, and denormal numbers are slow
+        drop_underflow(motion)  # what has left
         return _Map(
             first.periods + second.periods,
             motion,

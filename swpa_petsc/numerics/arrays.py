@@ -15,3 +15,8 @@ def unit_rows(indices: Array, size: int) -> Array:
     rows = np.zeros((len(indices), size), complex)
     rows[np.arange(len(indices)), indices] = 1
     return rows
+
+
+def drop_underflow(amplitudes: Array) -> None:
+    """Zero the entries so small that their products would be denormal numbers, which are slow."""
+    amplitudes[np.abs(amplitudes) < 1e-60] = 0

@@ -12,34 +12,79 @@ from ..stationary.resolvent import Resolvent
 from ..stationary.sea import fermi_contour
 from .demand import Demand
 
+_HEAVY = 10.0  # a bound state weighs that many times more in the region than the continuum on a chain's site
+
 
 class Start(NamedTuple):
     amplitudes: Array  # (modes, electrons)
     weights: Array
 
 
+class FilledLevels(NamedTuple):
+    energies: Array
+    states: Array  # (modes, levels)
+    filling: Array
+
+
 def too_close(energies: Array, demand: Demand) -> Array:
     """A mask of the levels so near mu that the model cannot tell on which side they are."""
-    accuracy = min(0.03, 100 / demand.peak) / (demand.horizon * demand.peak)
-    return (np.abs(energies) < accuracy) & (demand.kT < accuracy)
+    return (np.abs(energies) < _blur(demand)) & (demand.kT < _blur(demand))
 
 
-def fillings(resolvent: Resolvent, energies: Array, close: Array, demand: Demand, tol: float) -> Array:
-    """f of each level. `close` (region, levels) are those `too_close`; the exact G says where they lie."""
-    filling = Fermi(0.0, demand.kT)(energies)
-    if close.shape[1]:
-        height = fermi_contour(resolvent, Fermi(demand.mu, demand.kT), tol)[0][0].imag
-        orbitals = np.abs(close).argmax(axis=0)
-        [green] = resolvent.entries_of_green(np.array([demand.mu + 1j * height]), orbitals, orbitals)
-        step = Fermi(0.0, height / np.pi)
-        filling[too_close(energies, demand)] = step(height * green.real / green.imag)
-    return filling
+def _blur(demand: Demand) -> float:
+    """The energy by which the model's errors may couple a level to a spurious one."""
+    return min(0.03 / demand.horizon, 0.1 * demand.unit / demand.peak)
 
 
-def initial_electrons(
-    energies: Array, states: Array, filling: Array, excess: Array | None, demand: Demand, tol: float
-) -> Start:
+def filled_levels(
+    resolvent: Resolvent, energies: Array, states: Array, close: Array, demand: Demand, tol: float
+) -> FilledLevels:
+    """The model's levels with their fillings. `close` (region, levels) are those `too_close`.
+
+    The model may split a bound state at mu into a full and an empty level. So the bound states are taken
+    out of those levels again, and filled by their exact energies.
+    """
+    fermi, near = Fermi(0.0, demand.kT), too_close(energies, demand)
+    bound, exact, height = _bound_states(resolvent, close, demand, tol)
+    if not len(exact):
+        return FilledLevels(energies, states, fermi(energies))
+    rest = np.linalg.qr(bound, "complete")[0][:, len(exact) :]
+    free, mixtures = np.linalg.eigh(adjoint(rest) * energies[near] @ rest)
+    return FilledLevels(
+        np.r_[energies[~near], exact, free],
+        np.hstack([states[:, ~near], states[:, near] @ np.hstack([bound, rest @ mixtures])]),
+        np.r_[fermi(energies[~near]), Fermi(0.0, max(demand.kT, height / np.pi))(exact), fermi(free)],
+    )
+
+
+def _bound_states(
+    resolvent: Resolvent, close: Array, demand: Demand, tol: float
+) -> tuple[Array, Array, float]:
+    """The mixtures of the `close` levels that are bound, their energies, and the height that resolves those.
+
+    Between states with a pole near mu, the exact Green function is 1/(z − H), where H has their energies
+    and widths. Between the others it is small.
+    """
+    weights, mixtures = np.linalg.eigh(adjoint(close) @ close)
+    heavy = weights > _HEAVY * _blur(demand) / demand.unit
+    if not heavy.any():
+        return mixtures[:, heavy], weights[heavy], 0.0
+    height = fermi_contour(resolvent, Fermi(demand.mu, 0.0), tol)[0][0].imag
+    duals = close @ mixtures[:, heavy] / weights[heavy]
+    [solve] = resolvent.solvers(np.array([demand.mu + 1j * height]))
+    green = adjoint(duals) @ solve(duals, False)
+    poles, sizes, _ = np.linalg.svd(green)
+    poles = poles[:, sizes > 0.5 / _blur(demand)]
+    inverse = np.linalg.inv(adjoint(poles) @ green @ poles)
+    distances, vectors = np.linalg.eig(inverse)
+    sharp = np.linalg.qr(vectors[:, distances.imag < 2 * height + tol * np.abs(distances)])[0]
+    energies, states = np.linalg.eigh(-adjoint(sharp) @ (inverse + adjoint(inverse)) @ sharp / 2)
+    return mixtures[:, heavy] @ poles @ sharp @ states, energies, height
+
+
+def initial_electrons(levels: FilledLevels, excess: Array | None, demand: Demand, tol: float) -> Start:
     """ρ = states · filling · states†, with the `excess` (modes, modes) of unlike leads."""
+    energies, states, filling = levels
     if excess is not None:
         # The model's leads end, and a wave that is cut there would spill to all energies.
         passed = states * demand.passband(energies + demand.mu)

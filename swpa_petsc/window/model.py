@@ -13,7 +13,7 @@ from ..numerics.arrays import Array, unit_rows
 from ..stationary.density import stationary_density
 from ..stationary.resolvent import Resolvent
 from .demand import Demand
-from .filling import Start, density_on, fillings, initial_electrons, too_close, unrest, warm_fringe
+from .filling import Start, density_on, filled_levels, initial_electrons, too_close, unrest, warm_fringe
 from .imbalance import excess_waves
 from .lattice import Lattice
 from .parts import KEPT
@@ -88,8 +88,8 @@ def build_model(problem: Problem, plan: Plan, demand: Demand, too_narrow: TooNar
     excess = None if draft.excess is None else reduced(draft.excess)
     energies, states = on_root(world, lambda: np.linalg.eigh(hamiltonian))
     close = space.on(np.arange(resolvent.size), product(basis, states[:, too_close(energies, demand)]))
-    filling = on_root(world, partial(fillings, resolvent, energies, close, demand, problem.tol / 3))
-    start = on_root(world, partial(initial_electrons, energies, states, filling, excess, demand, problem.tol))
+    levels = partial(filled_levels, resolvent, energies, states, close, demand, problem.tol / 3)
+    start = on_root(world, lambda: initial_electrons(levels(), excess, demand, problem.tol))
     misfit, shifts = draft.misfit, draft.shifts
     del draft, lattice, space
 

@@ -8,7 +8,7 @@ from ...bases.modes import Modes
 from ...linalg.operators import DenseMap
 from ...linalg.ranks import share
 from ...numerics import costs
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, drop_underflow
 from ..electrons import Electrons, Sink
 from ..mover import Motion, Propagator
 from ..span import Span
@@ -56,6 +56,7 @@ def propagator_columns(
     final, psi = motion(
         np.asfortranarray(np.arange(size)[ranks.own(size), None] == columns[part], complex), part
     )
+    drop_underflow(final)  # what one period does not reach in a long device
     if ranks.groups == 1:
         return final, psi
     finals, readouts = zip(*ranks.across.allgather((final, psi)))

@@ -14,7 +14,7 @@ from ...linalg.operators import DenseMap, adjoint, product
 from ...linalg.ranks import summed, together
 from ...linalg.runtime import logged
 from ...numerics import chebyshev, costs
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, drop_underflow
 from ..electrons import Electrons, Samples, Sink, compression_tol, identity_blocks
 from ..schedule import Piece
 from ..span import Span
@@ -139,7 +139,7 @@ class Square(Way):
         ]
         traces = summed(ranks.rows, np.array([(first.entered.conj() * c).real.sum() for c in second.charges]))
         motion = product(second.motion, earlier)
-        motion[np.abs(motion) < 1e-100] = 0  # what has left would underflow, and denormal numbers are slow
+        drop_underflow(motion)  # what has left
         constants = first.constants + second.constants + traces
         return _Map(first.periods + second.periods, motion, entered, charges, constants)
 
