@@ -177,7 +177,8 @@ class Lattice:
             columns = np.concatenate([static.col, np.arange(self.size), *(np.tile(c, len(c)) for c in cells)])
             self._entries = static.data, (rows, columns)
         values = np.concatenate([-self._entries[0], np.full(self.size, z), *(-s.ravel() for s in sigmas)])
-        return splu(sparse.csc_matrix((values, self._entries[1]), self.static.shape))
+        # With the default order of the columns, the factors of a gapped lead grow exponentially.
+        return splu(sparse.csc_matrix((values, self._entries[1]), self.static.shape), "MMD_AT_PLUS_A")
 
     def weighed(self, block, accuracy):
         """block† ρ(0) block for a block (lattice, columns), and how far it may be off."""
