@@ -25,10 +25,8 @@ from .zone import Zone
 GROWTH = 1.3  # of a margin that has proved too short
 GENERIC = 0.3819660113  # a fraction at which no symmetry puts a state
 _LOOKS = 3  # energies at either end of the window at which the decay along the ladder is measured
-_HEIGHT, _CLEAR = (
-    1e-15,
-    30,
-)  # in energy units, from which a bound level is seen; widths below 30 such are lost
+_HEIGHT = 1e-15  # in energy units, from which a bound level is seen
+_CLEAR = 30  # widths below so many heights are lost in rounding
 _SEALED = 1e-13  # an amplitude on the leads that only rounding has made
 _FAINTEST = 1e-5  # the weight in the region down to which narrow levels are looked for
 

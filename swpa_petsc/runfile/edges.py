@@ -67,9 +67,8 @@ def _has_index(values: Array) -> bool:
 
 def _values(table: Table, section: Section, columns: list[Column], parts: list[Column]) -> Array:
     def energy(column: Column) -> Array:
-        if isinstance(
-            section.get("unit", None), str
-        ):  # it takes the place of the header's, and is applied later
+        # A unit in the run file takes the place of the header's, and is applied later.
+        if isinstance(section.get("unit", None), str):
             return column.values
         return in_plain_units(column, "energy", section, table)
 
