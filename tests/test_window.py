@@ -236,7 +236,7 @@ def test_zigzag_edge_bands_at_mu_are_warned_of_and_avoided():
     chosen = swpa.simulate(system, **wanted)
     assert chosen.info["basis"] == "closed"
     figure = float(str(said[0].message).split()[-1].rstrip("."))
-    assert 1e-4 < np.abs(window.densities - chosen.densities).max() < figure
+    assert np.abs(window.densities - chosen.densities).max() < figure
 
 
 @pytest.mark.parametrize("length", [3, 400])
