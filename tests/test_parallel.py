@@ -1,13 +1,14 @@
 """Ranks, groups, builds of PETSc and its options change the route but not the answer."""
 
 import re
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
 import workload
 from launch import python
+
+from swpa_petsc.linalg import runtime
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +32,7 @@ def test_same_answer_on_any_grid_of_ranks(alone, tmp_path, ranks, groups):
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_same_answer_with_real_scalars(alone, tmp_path, ranks):
     builds = sorted(Path("/usr/lib/petscdir").glob("*/*-real"))
-    if not builds or not find_spec("petsc4py").origin.startswith("/usr/lib/"):  # others ignore PETSC_DIR
+    if not builds or not runtime.petsc().__file__.startswith("/usr/lib/"):  # others ignore PETSC_DIR
         pytest.skip("needs Debian's python3-petsc4py-real")
     python(workload.__file__, tmp_path / "out.npz", 1, ranks=ranks, env={"PETSC_DIR": str(builds[-1])})
     assert "float64" in str(assert_same(tmp_path / "out.npz", alone)["petsc"])

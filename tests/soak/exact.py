@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 from scipy.special import erfc, expit
 
 _LOWEST = 1e-12  # height above mu at kT = 0; rounding takes over below
+_LOWEST_BY_END_STATE = 1e-7  # where a lead has one at mu, whose pole at the cut must cancel
 
 
 def surface_green(cell, hop, z):
@@ -40,12 +41,12 @@ def _gauss(edges, order):
     return (np.asarray(edges)[:-1, None] + widths * (x + 1)).ravel(), (widths * w).ravel()
 
 
-def fermi_heights(kT, reach):
+def fermi_heights(kT, reach, lowest=_LOWEST):
     """Rising y and w with f(E) = ½ + Σ w · 2 Re 1/(mu + iy − E), for |E − mu| up to `reach`.
 
     The Matsubara sum passes smoothly into its integral, which is all there is at kT = 0.
     """
-    step, heights, weights, lowest = 2 * np.pi * kT, [], [], _LOWEST
+    step, heights, weights = 2 * np.pi * kT, [], []
     if kT:
         lowest, counts = 20 * step, np.arange(20) + 0.5
         y, w = _gauss([0, 5, 8, 10, 12, 15, 20], 10)
@@ -185,11 +186,13 @@ class Lattice:
         case = self.case
         reach = abs(self.static).sum(axis=1).max() + abs(case.mu)
         half, lowest = np.zeros((block.shape[1],) * 2, complex), []
-        for height, weight in zip(*fermi_heights(case.kT, reach)):
+        largest = max(np.abs(sigma).max() for sigma in self._self_energies(case.mu + 1e-9j))
+        floor = _LOWEST_BY_END_STATE if largest > 1e6 else _LOWEST
+        for height, weight in zip(*fermi_heights(case.kT, reach, floor)):
             z = case.mu + 1j * height
             green = block.conj().T @ self._factors(z, self._self_energies(z)).solve(block)
             half += weight * green
-            if not case.kT and height < 5 * _LOWEST:
+            if not case.kT and height < 5 * floor:
                 lowest.append(height * np.abs(green + green.conj().T).max())
         rho = block.conj().T @ block / 2 + half + half.conj().T
         if case.unlike:

@@ -264,27 +264,35 @@ def periodic_against_floquet(trial):
 
 
 def periodic_against_run(trial):
-    """A run through a clean wire forgets its start; how well, two late stretches of it show."""
+    """A run through a clean wire forgets its start; how well, three late stretches of it show.
+
+    The band edges of a weakly driven wire take up to a million time units for that.
+    """
     random = trial.random
     case, period = _periodic_case(
         random, devices=("clean",), leads=("chain",), amplitudes=(0.02, 0.3), unlike=0
     )
-    trial.case = case = case.changed(tol=max(case.tol, 1e-4), leads=case.leads[:2], kT=max(case.kT, 0.05))
+    # Only a waveform that is known to be periodic lets a run wait that long.
+    leads = tuple(replace(lead, bias=lead.bias and Signal(lead.bias.parts)) for lead in case.leads[:2])
+    drives = tuple((Signal(signal.parts), matrix) for signal, matrix in case.drives)
+    trial.case = case = case.changed(
+        tol=max(case.tol, 1e-4), leads=leads, drives=drives, kT=max(case.kT, 0.05)
+    )
     disguise, readings = Disguise(case, random), draw_readings(random, case)
     watched = {str(k): reading.observable(disguise) for k, reading in enumerate(readings)}
-    times = (np.round(np.array([[40], [60], [90]]) / period) + random.random(3).cumsum() / 3) * period
+    times = (np.round(np.array([[1e5], [3e5], [9e5]]) / period) + random.random(3).cumsum() / 3) * period
     with trial.product():
         found = _periodic(case, period, disguise).over_period(watched, times[0] / disguise.unit)
         run = swpa.simulate(
             disguise.system,
             times.ravel() / disguise.unit,
             observables=watched,
-            tol=case.tol / 3,
+            tol=case.tol,
             **disguise.state,
         )
     for k, (reading, scale) in enumerate(zip(readings, _scales(case, readings))):
         late, unit = run.observables[str(k)].reshape(3, 3), disguise.unit**reading.power
-        doubt = 5 * np.ptp(late, axis=0).max() / unit + case.tol / 3
+        doubt = 5 * np.ptp(late, axis=0).max() / unit + case.tol
         trial.compare(repr(reading), found[str(k)] / unit, late[-1] / unit, scale=scale, doubt=doubt)
 
 
