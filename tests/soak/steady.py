@@ -293,6 +293,9 @@ def periodic_against_run(trial):
     for k, (reading, scale) in enumerate(zip(readings, _scales(case, readings))):
         late, unit = run.observables[str(k)].reshape(3, 3), disguise.unit**reading.power
         doubt = 5 * np.ptp(late, axis=0).max() / unit + case.tol
+        earlier, latest = np.abs(np.diff(late, axis=0)).max(axis=1) / unit
+        if latest > max(earlier, case.tol):  # a level that the drive fills slowly: the run has not settled
+            doubt = np.inf
         trial.compare(repr(reading), found[str(k)] / unit, late[-1] / unit, scale=scale, doubt=doubt)
 
 
