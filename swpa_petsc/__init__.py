@@ -8,8 +8,9 @@
 
 from . import plots
 from ._version import __version__
-from .bases.closed import ClosedBasis
-from .bases.paper import PaperBasis
+from .bases.closed.basis import ClosedBasis
+from .bases.paper.basis import PaperBasis
+from .bases.window.basis import WindowBasis
 from .correlations.functions import Green
 from .correlations.green import green
 from .correlations.loading import load
@@ -43,7 +44,6 @@ from .runfile.run import RunFile
 from .stationary.theory import Stationary
 from .studies.convergence import Convergence, converge
 from .studies.points import sweep
-from .window.basis import WindowBasis
 
 __all__ = [
     "ChargeCovariance",

@@ -3,11 +3,11 @@
 import re
 import shlex
 
-import launch
 import nbclient
 import nbformat
 import numpy as np
 import pytest
+from helpers import launch
 from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 

@@ -7,7 +7,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
-from surface import surface
+from helpers.surface import surface
 
 import swpa_petsc as swpa
 

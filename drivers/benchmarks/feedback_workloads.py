@@ -4,8 +4,8 @@ import json
 import sys
 import time
 
-import cases
 import numpy as np
+from helpers import cases
 from scipy import sparse
 from scipy.interpolate import make_interp_spline
 

@@ -118,7 +118,7 @@ def junction(gap=1e-3, voltage=7e-4):
 
 
 if __name__ == "__main__":
-    import ribbons
+    from helpers import ribbons
     from workloads import MPI, timed
 
     import swpa_petsc as swpa

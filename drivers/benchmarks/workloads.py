@@ -5,11 +5,10 @@ import resource
 import sys
 import warnings
 
-import cases
 import numpy as np
-import ribbons
 import scipy.sparse.csgraph  # noqa: F401  (no side of a comparison counts its imports)
 import scipy.sparse.linalg  # noqa: F401
+from helpers import cases, ribbons
 from measure import clock
 from scipy import sparse
 

@@ -8,7 +8,7 @@ from ..errors import RunError
 from ..linalg.operators import LinearMap
 from ..linalg.ranks import Ranks
 from ..numerics.arrays import Array, Sparse, Tree
-from .estimate import Estimate
+from .closed.estimate import Estimate
 from .problem import Problem
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import costs
 from ..errors import InputError, real_number, whole_number
 from ..leads.fermi import Fermi
 from ..leads.wires import Port, split_leads
@@ -25,7 +26,6 @@ from ..model.region import Region
 from ..model.system import System, as_list, require_system
 from ..model.units import Units, as_units
 from ..model.waveforms import common_cycle, increasing
-from ..numerics import costs
 from ..numerics.arrays import Array, Tree
 
 if TYPE_CHECKING:
@@ -38,9 +38,9 @@ _FINEST = 1e-10  # error of ρ: the Fermi sum aims at a hundredth of this, which
 
 def output_times(times: ArrayLike, name: str = "The times") -> Array:
     with suppress(TypeError):
-        if (count := len(times)) > costs.MOST_TIMES:  # type: ignore[arg-type]
+        if (count := len(times)) > costs.stepping.MOST_TIMES:  # type: ignore[arg-type]
             raise InputError(
-                f"{count:.3g} output times are too many; the limit is {costs.MOST_TIMES:.0e}. "
+                f"{count:.3g} output times are too many; the limit is {costs.stepping.MOST_TIMES:.0e}. "
                 "They do not set the integrator's step, so ask only for those that you need."
             )
     return increasing(times, name)

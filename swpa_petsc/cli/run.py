@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..bases.estimate import Estimate
+from ..bases.closed.estimate import Estimate
 from ..bases.problem import Problem
 from ..errors import InputError, RunError, real_number, whole_number
 from ..linalg import runtime

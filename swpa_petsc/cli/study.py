@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..bases.paper import PaperBasis
+from ..bases.paper.basis import PaperBasis
 from ..errors import InputError, real_number
 from ..linalg.ranks import on_root, together
 from ..model.units import ENERGY, TIME, Units, is_quantity

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import costs
 from ..engine.companion import Companion
 from ..engine.electrons import Panel
 from ..engine.engine import Engine
@@ -21,7 +22,6 @@ from ..engine.span import Span
 from ..linalg.operators import adjoint, product
 from ..linalg.ranks import ranks_on_machine, summed
 from ..model.matrices import largest
-from ..numerics import costs
 from ..numerics.arrays import Array, Tree
 from ..numerics.memory import rank_memory
 from ..stationary.sea import rounded_up
@@ -55,7 +55,7 @@ class Counter(Companion):
         self._subtracted = [item.column for item in excess]
         self._undriven = Undriven(engine, lambda twin: Counter(twin, excess, what)) if excess else None
         self._waiting = Waiting(engine, contacts, self._frame.packets)
-        self.longest = self._frame.longest(costs.PSI_NODES)
+        self.longest = self._frame.longest(costs.stepping.PSI_NODES)
         room = rank_memory(ranks_on_machine(self._world)) - self._waiting.memory * _SPARE
         self.may_wait = min(self._world.allgather(room)) > 0
 

@@ -16,13 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .. import costs
 from ..bases.modes import Clock
 from ..engine.electrons import PANEL, Panel
 from ..engine.engine import Engine
 from ..engine.span import Span
 from ..linalg.factorise import add_outer
 from ..linalg.ranks import on_root, ranks_on_machine, summed, together
-from ..numerics import chebyshev, costs
+from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from ..numerics.memory import require_memory
 from .carrier import by_span, carry, sample
@@ -102,7 +103,7 @@ class Frame:
     def longest(self, samples: float) -> float:
         """The most periods in an update, if ψ is wanted `samples` times in each."""
         periods = max(int(_SAMPLED / (samples * len(self._orbitals) * self._widest)), 1)
-        return periods if periods < costs.LONGEST_LEAP else math.inf
+        return periods if periods < costs.ways.LONGEST_LEAP else math.inf
 
     @property
     def crowded(self) -> bool:

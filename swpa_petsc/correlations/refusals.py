@@ -1,7 +1,7 @@
 """What two-time quantities cannot be combined with, and why. `what` names the quantity."""
 
 from ..bases.modes import Basis
-from ..bases.paper import PaperBasis
+from ..bases.paper.basis import PaperBasis
 from ..errors import InputError
 
 

@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
+from .. import costs
 from ..bases.problem import Problem
 from ..linalg.factorise import add_outer, compressed_share, eigenpairs
 from ..linalg.operators import adjoint, product
 from ..linalg.ranks import Ranks, summed
-from ..numerics import costs
 from ..numerics.arrays import Array
 
 PANEL = 256  # columns that move together; temporaries are of this width
@@ -134,7 +134,9 @@ class Electrons:
         for panel in self.panels:
             parts = panel.amplitudes.T.view(float)
             masks.append(summed(self._ranks.rows, np.einsum("ij,ij->i", parts, parts)) < spent)
-        if self._ranks.rows.bcast(costs.crowded(sum(int(mask.sum()) for mask in masks), self._pooled)):
+        if self._ranks.rows.bcast(
+            costs.stepping.crowded(sum(int(mask.sum()) for mask in masks), self._pooled)
+        ):
             pool = np.hstack([panel.amplitudes[:, mask] for panel, mask in zip(self.panels, masks)])
             norms, rotation = eigenpairs(self._ranks, summed(self._ranks.rows, product(adjoint(pool), pool)))
             needed = norms > tol * 1e-3
@@ -149,7 +151,7 @@ class Electrons:
     @property
     def crowded(self) -> bool:
         """Whether enough electrons have entered for a recompression to pay."""
-        return costs.crowded(self.count, self._rank)
+        return costs.stepping.crowded(self.count, self._rank)
 
     def recompress(self, modes: int, tol: float) -> None:
         """Replace the electrons by the fewest that give the same ρ."""

@@ -7,10 +7,10 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from .. import costs
 from ..bases.modes import Modes
 from ..bases.problem import Problem
 from ..linalg.runtime import collect, logged
-from ..numerics import costs
 from ..numerics.arrays import Array, Tree
 from .calendar import Calendar
 from .companion import Companion, Replan
@@ -51,7 +51,7 @@ class Engine:
         self._calendar = Calendar(modes, schedule)
         self.recorder = Recorder(modes, problem, self.parts.flow)
         widest = max(len(problem.watched), len(problem.meter.pairs[0])) * max(2 * PANEL, modes.active)
-        self.most_outputs = costs.most_outputs(widest)  # in one update
+        self.most_outputs = costs.stepping.most_outputs(widest)  # in one update
         self.companions: list[Companion] = []
         self.updates: Counter[str] = Counter()  # by each way
         self.time = self._recompressed = modes.start
@@ -182,7 +182,7 @@ class Engine:
         periods = math.ceil((end - modes.start) / modes.clocks[0].period)
         return (
             max(modes.start + periods * modes.clocks[0].period, end)
-            if periods > costs.NODE_PENALTY + 1
+            if periods > costs.ways.NODE_PENALTY + 1
             else end
         )
 
@@ -191,7 +191,7 @@ class Engine:
         if self.companions:
             carried = sum(len(panel.weights) for companion in self.companions for panel in companion.panels())
             columns += self.modes.ranks.across.allreduce(carried)
-        nodes = costs.RHO_NODES * bool(len(self.recorder.totals))
+        nodes = costs.stepping.RHO_NODES * bool(len(self.recorder.totals))
         if not first.repeats:
             return Outlook(first, columns, int(np.searchsorted(pending, first.end, "right")) + nodes)
         until = np.append(self.parts.schedule.steady(self.time, target)[1], target)

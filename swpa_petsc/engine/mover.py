@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import costs
 from ..bases.modes import Modes
 from ..linalg.operators import DenseMap, linear_map, product
 from ..linalg.ranks import Ranks, summed
 from ..linalg.runtime import logged
-from ..numerics import costs
 from ..numerics.arrays import Array
 from .electrons import Electrons, Sink
 from .span import Span, phase_factors
@@ -41,7 +41,7 @@ class Mover:
         self._remaps = [linear_map(modes.ranks, clock.remap) for clock in modes.clocks]
         self._fresh = [clock.fresh[modes.ranks.own(modes.size)].toarray() for clock in modes.clocks]
         maps = (modes.reduce, modes.expand, *self._remaps[:1])
-        self.cost = costs.move(sum(part.cost for part in maps), modes.size)  # ns for each column
+        self.cost = costs.stepping.move(sum(part.cost for part in maps), modes.size)  # ns for each column
 
     def move(
         self,

@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from .. import costs
 from ..bases.modes import Modes
 from ..bases.problem import Problem
 from ..linalg.operators import SparseMap
 from ..linalg.runtime import logged
 from ..linalg.stepper import Stepper
-from ..numerics import chebyshev, costs
+from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .flow import Flow
 from .schedule import Piece
@@ -45,10 +46,12 @@ class RungeKuttaFlow(Flow):
 
     def cost(self, span: Span) -> float:
         radians, accuracy = self._demands(span)
-        return costs.runge_kutta(radians, self._generator_cost, self.modes.active, accuracy)
+        return costs.stepping.runge_kutta(radians, self._generator_cost, self.modes.active, accuracy)
 
     def block_cost(self, span: Span, columns: int) -> float:
-        return costs.integrate(*self._demands(span), self._generator_cost, self.modes.active, columns)
+        return costs.stepping.integrate(
+            *self._demands(span), self._generator_cost, self.modes.active, columns
+        )
 
     def _demands(self, span: Span) -> tuple[float, float]:
         """The angle by which the fastest phase turns in the span, and the accuracy of a step."""
@@ -63,7 +66,7 @@ class RungeKuttaFlow(Flow):
         final = np.empty_like(block, order="F")
         psi = np.empty((len(times), self.watched, columns), complex)
         rows = -(-self.modes.active // self.modes.ranks.rows.size)
-        width = costs.columns_in_cache(rows, columns) if self._in_parts else max(columns, 1)
+        width = costs.stepping.columns_in_cache(rows, columns) if self._in_parts else max(columns, 1)
         width += -width % 4  # fewer sizes of TS to set up
         with logged("SWPAIntegrate"):
             for k in range(0, columns, width):
@@ -99,7 +102,7 @@ class RungeKuttaFlow(Flow):
         """Many times cost no more steps than interpolation needs, if that proves good enough."""
         self.stepper.share = self.step_share(piece)
         self.stepper.expect(self.frequency(piece) / self.unit)
-        if len(times) > costs.PSI_NODES / 2 and len(times) > 1.5 * len(nodes := self.nodes(piece)):
+        if len(times) > costs.stepping.PSI_NODES / 2 and len(times) > 1.5 * len(nodes := self.nodes(piece)):
             final, psi = self._stop_at(state.copy("F"), span, piece, nodes, peak)
             series = chebyshev.fit(psi)
             if self.modes.ranks.rows.bcast(_beyond(series) < _SLACK * self.interpolation_error):

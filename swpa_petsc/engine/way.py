@@ -52,7 +52,7 @@ class Way(ABC):
 
     @abstractmethod
     def bid(self, outlook: Outlook) -> Bid | None:
-        """By `numerics/costs.py`. None if this way cannot do the update."""
+        """By `costs/`. None if this way cannot do the update."""
 
     @abstractmethod
     def advance(

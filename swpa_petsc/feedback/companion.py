@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..bases.window.motion import LongFlow
 from ..engine.companion import Companion, Replan
 from ..engine.electrons import Electrons, Sink
 from ..engine.engine import Engine
@@ -15,7 +16,6 @@ from ..linalg.ranks import together
 from ..model.loop import Loop
 from ..numerics import chebyshev
 from ..numerics.arrays import Array, Tree
-from ..window.motion import LongFlow
 from .classical import Classical
 from .columns import of_electrons
 from .long_way import Iterated

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from .. import costs
 from ..engine.schedule import Piece
 from ..engine.span import Span
 from ..engine.way import Parts
@@ -14,7 +15,7 @@ from ..errors import InputError, RunError
 from ..linalg.coupled import CoupledStepper, Stalled, Trouble
 from ..linalg.ranks import on_root
 from ..linalg.runtime import logged
-from ..numerics import chebyshev, costs
+from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .classical import Answer, Classical
 from .columns import Columns
@@ -78,7 +79,9 @@ class JointFlow:
         """Many times cost no more steps than interpolation needs, if that proves good enough."""
         assert self._stepper
         self._stepper.share = self._flow.step_share(piece)
-        if len(times) > costs.PSI_NODES and len(times) > 1.5 * len(nodes := self._flow.nodes(piece, 2)):
+        if len(times) > costs.stepping.PSI_NODES and len(times) > 1.5 * len(
+            nodes := self._flow.nodes(piece, 2)
+        ):
             final, samples = self._stop_at(vector, piece, nodes)
             series = Samples(*map(chebyshev.fit, samples))
             tails = series.psi[-3:], series.vectors[-3:], series.settings[-3:] * self._energies()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..bases.window.motion import LongFlow
 from ..engine.companion import Replan
 from ..engine.electrons import Electrons, Sink
 from ..engine.schedule import Piece
@@ -19,7 +20,6 @@ from ..errors import InputError, RunError
 from ..linalg.filon import Within
 from ..linalg.ranks import on_root, summed
 from ..numerics.arrays import Array
-from ..window.motion import LongFlow
 from .classical import Classical, is_mathematical
 from .collocation import NODES, Collocation, Stretch, extrapolated, radau, sampled
 from .path import Broken, Path, Samples

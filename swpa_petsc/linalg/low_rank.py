@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..numerics import costs
+from .. import costs
 from ..numerics.arrays import Array
 from .factorise import left_singular
 from .operators import adjoint, product
@@ -14,8 +14,8 @@ from .ranks import Ranks, summed
 def _stretches(matrix: Array, drop: float) -> Iterator[tuple[slice, Array | None]]:
     """Rows, and orthonormal columns that span them to `drop`; None where that would save nothing."""
     rows, columns = matrix.shape
-    edges = np.linspace(0, rows, -(-rows // costs.STRETCH) + 1).astype(int).tolist()
-    probes = costs.STRETCH * columns // (costs.STRETCH + columns) * 3 // 4
+    edges = np.linspace(0, rows, -(-rows // costs.machine.STRETCH) + 1).astype(int).tolist()
+    probes = costs.machine.STRETCH * columns // (costs.machine.STRETCH + columns) * 3 // 4
     mixing = np.exp(2j * np.pi * np.random.default_rng(0).random((columns, probes))) / np.sqrt(max(probes, 1))
     for start, stop in zip(edges, edges[1:]):
         vectors, values = left_singular(product(matrix[start:stop], mixing))
@@ -47,7 +47,7 @@ class TallMap:
             self._parts.append((rows, slice(count, count + len(cores[-1])), span))
             count, work = count + len(cores[-1]), work + cores[-1].size + (0 if span is None else span.size)
         self._core = np.asfortranarray(np.vstack(cores) if drop else local_rows)
-        self.cost = costs.dense(ranks.world.allreduce(work) / ranks.groups, 1)
+        self.cost = costs.machine.dense(ranks.world.allreduce(work) / ranks.groups, 1)
 
     def apply(self, block: Array) -> Array:
         reduced = product(self._core, self._ranks.gather(block, self.shape[1]))

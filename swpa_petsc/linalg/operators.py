@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from ..numerics import costs
+from .. import costs
 from ..numerics.arrays import Array, Sparse
 from . import scalars
 from .ranks import Ranks
@@ -63,7 +63,7 @@ class DenseMap:
     def __init__(self, ranks: Ranks, own_rows: Array, rows: int) -> None:
         self._ranks = ranks
         self.own_rows = np.asfortranarray(own_rows, complex)
-        self.cost = costs.dense(rows, own_rows.shape[1])
+        self.cost = costs.machine.dense(rows, own_rows.shape[1])
 
     def apply(self, block: Array) -> Array:
         return product(self.own_rows, self._ranks.gather(block, self.own_rows.shape[1]))
@@ -76,7 +76,7 @@ class SparseMap:
         self._ranks, self.shape = ranks, matrix.shape
         local, factor = ranks.own(self.shape[0]), scalars.rows_per_row()
         rows, columns = varying or (np.empty(0, int), np.empty(0, int))
-        self.cost = costs.sparse(matrix.nnz + len(rows), *self.shape)
+        self.cost = costs.machine.sparse(matrix.nnz + len(rows), *self.shape)
         self._local = np.flatnonzero((rows >= local.start) & (rows < local.stop))
         moving = scalars.native_positions(rows[self._local] - local.start, columns[self._local])
         shape = (factor * ranks.own_count(self.shape[0]), factor * self.shape[1])
@@ -148,8 +148,8 @@ class BandedMap:
 
 def _bands(matrix: Sparse) -> Iterator[tuple[slice, slice, bool]]:
     """Stretches of rows, the columns between their first and last entry, and whether that is a diagonal."""
-    for start in range(0, matrix.shape[0], costs.BAND):
-        stop = min(start + costs.BAND, matrix.shape[0])
+    for start in range(0, matrix.shape[0], costs.machine.BAND):
+        stop = min(start + costs.machine.BAND, matrix.shape[0])
         pointers = matrix.indptr[start : stop + 1]
         used = matrix.indices[pointers[0] : pointers[-1]]
         diagonal = (np.diff(pointers) == 1).all() and (np.diff(used) == 1).all()
@@ -159,11 +159,12 @@ def _bands(matrix: Sparse) -> Iterator[tuple[slice, slice, bool]]:
 def linear_map(ranks: Ranks, matrix: Sparse) -> LinearMap:
     """Sparse, banded or dense, whichever multiplies faster."""
     matrix, (rows, columns) = sparse.csr_matrix(matrix, dtype=complex), matrix.shape
-    thin, dense = costs.sparse(matrix.nnz, rows, columns), costs.dense(rows, columns)
+    thin, dense = costs.machine.sparse(matrix.nnz, rows, columns), costs.machine.dense(rows, columns)
     banded = sum(
-        costs.band(r.stop - r.start, 0 if diagonal else c.stop - c.start) for r, c, diagonal in _bands(matrix)
+        costs.machine.band(r.stop - r.start, 0 if diagonal else c.stop - c.start)
+        for r, c, diagonal in _bands(matrix)
     )
-    if banded + costs.PASS * columns * (ranks.rows.size - 1) < min(thin, dense):
+    if banded + costs.machine.PASS * columns * (ranks.rows.size - 1) < min(thin, dense):
         return BandedMap(ranks, matrix, banded)
     return (
         SparseMap(ranks, matrix) if thin < dense else DenseMap(ranks, matrix[ranks.own(rows)].toarray(), rows)

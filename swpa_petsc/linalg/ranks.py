@@ -8,8 +8,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from .. import costs
 from ..errors import InputError, RunError, whole_number
-from ..numerics import costs
 from ..numerics.arrays import Array
 from .runtime import cores_per_rank as cores_per_rank
 from .runtime import mpi, neighbours
@@ -37,7 +37,7 @@ def default_groups(ranks: int, rows: int) -> int:
     return next(
         g
         for g in range(1, ranks + 1)
-        if ranks % g == 0 and (g == ranks or rows * g >= costs.ROWS_PER_RANK * ranks)
+        if ranks % g == 0 and (g == ranks or rows * g >= costs.machine.ROWS_PER_RANK * ranks)
     )
 
 

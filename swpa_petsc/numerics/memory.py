@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from .. import costs
 from ..errors import InputError
-from . import costs
 
 _BYTES_PER_ITEM = 100  # of a list: a Python number, its copy in an array, and a few results for it
 _SURELY_FITS = 10**6  # items; for fewer, the limits are not even read
@@ -57,7 +57,7 @@ def process_memory() -> float:
     room = math.inf
     for kind, reserved in ((resource.RLIMIT_AS, total), (resource.RLIMIT_DATA, data)):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            room = min(room, limit - max(reserved - resident, 0) - costs.BLAS_BUFFER)
+            room = min(room, limit - max(reserved - resident, 0) - costs.machine.BLAS_BUFFER)
     return max(room, 0.0)
 
 

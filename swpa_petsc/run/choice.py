@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 
-from ..bases.closed import ClosedBasis
-from ..bases.estimate import Estimate
+from .. import costs
+from ..bases.closed.basis import ClosedBasis
+from ..bases.closed.estimate import Estimate
+from ..bases.closed.walled import build_with_walls
 from ..bases.modes import Basis, Modes
-from ..bases.paper import PaperBasis
+from ..bases.paper.basis import PaperBasis
 from ..bases.problem import Problem
-from ..bases.walled import build_with_walls
+from ..bases.window.basis import WindowBasis
 from ..errors import InputError
 from ..linalg.ranks import ranks_on_machine, together
-from ..numerics import costs
 from ..numerics.arrays import Tree
 from ..numerics.memory import rank_memory, require_memory
-from ..window.basis import WindowBasis
 
 # Every kind of basis, by the name that `describe` gives it.
 BASES: dict[str, type[Basis]] = {"closed": ClosedBasis, "paper": PaperBasis, "window": WindowBasis}
@@ -33,9 +33,10 @@ def choose(problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> tuple[
     )
     with together(problem.world):  # the estimates themselves build the region
         require_memory(
-            costs.SITE_BYTES * orbitals, f"A region of {orbitals:.3g} orbitals, with the observed lead cells,"
+            costs.scattering.SITE_BYTES * orbitals,
+            f"A region of {orbitals:.3g} orbitals, with the observed lead cells,",
         )
-    room, quick = rank_memory(neighbours), costs.QUICK if problem.end else costs.QUICK_START
+    room, quick = rank_memory(neighbours), costs.choice.QUICK if problem.end else costs.choice.QUICK_START
     offers: dict[int, tuple[Problem, Estimate]] = {}
     ranking: dict[int, tuple[float, float]] = {}
     refusals = []
@@ -51,8 +52,10 @@ def choose(problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> tuple[
         if problem.world.bcast(bool(on_request and ranking and min(ranking.values())[0] > 1)):
             refusals.append(InputError(on_request))
             continue
-        seconds += costs.DOUBT * doubtful
-        ranking[k] = problem.world.bcast((max(memory / room, 1), seconds * (costs.CAUTION if k else 1)))
+        seconds += costs.choice.DOUBT * doubtful
+        ranking[k] = problem.world.bcast(
+            (max(memory / room, 1), seconds * (costs.choice.CAUTION if k else 1))
+        )
         if ranking[k] < (1, quick):
             break
     if not offers:

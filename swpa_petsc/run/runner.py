@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import costs
 from ..bases.modes import Basis, Outgrown
-from ..bases.paper import PaperBasis
+from ..bases.paper.basis import PaperBasis
 from ..bases.problem import Problem, output_times
 from ..engine.engine import Accompanied, Engine
 from ..engine.recorder import DT_HINT
@@ -21,7 +22,6 @@ from ..linalg import runtime
 from ..linalg.options import require_usable_options
 from ..linalg.ranks import ranks_on_machine, together
 from ..linalg.threads import blas_threads
-from ..numerics import costs
 from ..numerics.arrays import Array
 from ..numerics.memory import require_memory
 from ..results.files import PathLike
@@ -118,7 +118,7 @@ class Runner:
         with together(problem.world):
             require_memory(self.estimate.memory, "This run", neighbours)
             require_end_in_sight(self.estimate.seconds, problem.end, problem.dt, problem.system.energy_unit)
-        self._cores = cores if self.estimate.modes >= costs.THREADED_MODES else 1
+        self._cores = cores if self.estimate.modes >= costs.machine.THREADED_MODES else 1
         if self._progress:
             self._progress.expected = self.estimate.seconds
         with self._setting_up():

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bases.closed import ClosedBasis
+from ..bases.closed.basis import ClosedBasis
+from ..bases.window.basis import WindowBasis
 from ..errors import InputError, ToleranceWarning, real_number
 from ..model.displayed import Displayed
 from ..model.functions import call_user
@@ -19,7 +20,6 @@ from ..numerics.arrays import Array
 from ..results.comparison import ROUNDING
 from ..results.files import PathLike
 from ..results.result import Result
-from ..window.basis import WindowBasis
 from .extrapolation import extrapolate
 from .points import sweep
 

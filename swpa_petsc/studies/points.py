@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bases.estimate import Estimate
+from ..bases.closed.estimate import Estimate
 from ..bases.problem import Problem, output_times
 from ..errors import InputError, ToleranceWarning
 from ..linalg import runtime

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from loops import PAULI
+from helpers.loops import PAULI
 from scipy.integrate import solve_ivp
 
 import swpa_petsc as swpa

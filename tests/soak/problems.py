@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import lattices
 import numpy as np
+from helpers import lattices
 from scipy.linalg import block_diag
 
 from .signals import ABRUPT, Signal, draw_signal, log_uniform

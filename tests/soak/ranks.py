@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from launch import python
+from helpers.launch import python
 
 from .trial import judge
 

@@ -1,12 +1,12 @@
 """The sizes from which the package takes the paths of large devices, lowered so that small ones do."""
 
 LOWERED = {
-    "window.model.WHOLE": 6,
-    "window.parts._MANY": -1000,
-    "window.parts._SMALLEST": 2,
-    "window.levels._PREFILTER": 20,
-    "window.plan._MANY_MODES": 1,
-    "window.plan._FEW_TERMS": 0,
+    "bases.window.model.WHOLE": 6,
+    "bases.window.parts._MANY": -1000,
+    "bases.window.parts._SMALLEST": 2,
+    "bases.window.levels._PREFILTER": 20,
+    "bases.window.plan._MANY_MODES": 1,
+    "bases.window.plan._FEW_TERMS": 0,
     "stationary.open_system._DENSE": 4,
     "stationary.open_system._BATCHED": 0,
     "stationary.density._COSTLY": 0,

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from oracle import LiteralPaper
+from helpers.oracle import LiteralPaper
 
 import swpa_petsc as swpa
 from swpa_petsc.engine import ways
@@ -20,17 +20,17 @@ from .runs import against_oracle, compare_readings, measured
 from .signals import ABRUPT, PERIODIC, Part, Signal, draw_signal, log_uniform
 
 _LOWERED = {
-    "numerics.costs.CACHED_BLOCK": 1,  # TS takes the columns in several parts
-    "numerics.costs.SAMPLED": 1,  # an update passes few outputs
-    "numerics.costs.SPREAD": 0,  # a leap works in a subspace
-    "numerics.costs.STRETCH": 24,  # whose maps are compressed
-    "numerics.costs.COMPRESSING": 0,
-    "numerics.costs.LONGEST_LEAP": 4,  # short gaps are squared
-    "numerics.costs.SLACK": 2,  # the electrons are often recompressed
-    "numerics.costs.GROWTH": 1,
-    "numerics.costs.BAND": 8,
-    "numerics.costs.PHASES": 0,  # a periodic drive is tabulated
-    "numerics.costs.NODE_PENALTY": 0.1,
+    "costs.stepping.CACHED_BLOCK": 1,  # TS takes the columns in several parts
+    "costs.stepping.SAMPLED": 1,  # an update passes few outputs
+    "costs.ways.SPREAD": 0,  # a leap works in a subspace
+    "costs.machine.STRETCH": 24,  # whose maps are compressed
+    "costs.machine.COMPRESSING": 0,
+    "costs.ways.LONGEST_LEAP": 4,  # short gaps are squared
+    "costs.stepping.SLACK": 2,  # the electrons are often recompressed
+    "costs.stepping.GROWTH": 1,
+    "costs.machine.BAND": 8,
+    "costs.ways.PHASES": 0,  # a periodic drive is tabulated
+    "costs.ways.NODE_PENALTY": 0.1,
     "numerics.chebyshev._LONG": 8,
 }
 _WAYS = (ways.Integrate, ways.Propagate, ways.ReusePeriod, ways.Respond, ways.Leap, ways.Square)
@@ -125,7 +125,7 @@ def reached_wall(trial):
     kT = case.kT if threat in threats else abs(height) / random.uniform(2, 15)
     trial.case = case = case.changed(device=device, drives=drives, kT=kT, kinds=(threat, case.kinds[1]))
     if random.random() < 0.5:
-        trial.patch.setattr("swpa_petsc.numerics.costs.DOUBT", -1e9)
+        trial.patch.setattr("swpa_petsc.costs.choice.DOUBT", -1e9)
     readings = [*draw_readings(random, case), Reading("density", 1), Reading("current", (int(other), 1))]
     found, lattice = measured(trial, readings, swpa.ClosedBasis()), Lattice(case, end)
     compare_readings(trial, lattice, readings, found, *exact_values(lattice, readings, case.times))

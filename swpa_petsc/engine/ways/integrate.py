@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...numerics import costs
+from ... import costs
 from ...numerics.arrays import Array
 from ..electrons import Electrons, Sink
 from ..span import Span
@@ -19,7 +19,7 @@ class Integrate(Way):
         return Bid(
             parts.flow.block_cost(outlook.span, outlook.columns)
             + outlook.columns * parts.mover.cost
-            + costs.UPDATE
+            + costs.machine.UPDATE
         )
 
     def advance(

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ... import costs
 from ...linalg.factorise import left_singular, orthonormal_range, project_out
 from ...linalg.low_rank import TallMap
 from ...linalg.operators import LinearMap, adjoint, linear_map, product
 from ...linalg.ranks import on_root
 from ...linalg.runtime import logged
-from ...numerics import chebyshev, costs
+from ...numerics import chebyshev
 from ...numerics.arrays import Array, Sparse, unit_rows
 from ..electrons import PANEL, Electrons, Panel, Samples, Sink, identity_blocks
 from ..mover import read_out
@@ -50,7 +51,7 @@ class Leap(Way):
         return (self._map.periods, self._map.change.shape[1]) if self._map else None
 
     def _width(self, periods: int) -> int:
-        return costs.leap_width(self._modes.size, self._modes.active, self._entering, periods)
+        return costs.ways.leap_width(self._modes.size, self._modes.active, self._entering, periods)
 
     def _reusable(self, coefficients: Array) -> _Map | None:
         known = self._map
@@ -62,16 +63,18 @@ class Leap(Way):
             maps = sum(part.cost for part in (known.free, known.project, known.change) if part)
             return Bid(self._applying(outlook, known.periods, maps), periods=known.periods)
         # A leap is constant throughout or not at all, so that its map can be reused.
-        longest = min(outlook.allowed, outlook.constant or outlook.biased, costs.LONGEST_LEAP)
+        longest = min(outlook.allowed, outlook.constant or outlook.biased, costs.ways.LONGEST_LEAP)
         if outlook.constant > 2 * longest:  # what is left over needs a map of its own
             longest = min(
                 range(longest, longest * 2 // 3, -1), key=lambda periods: outlook.constant % periods
             )
         bids, span = [], outlook.span
-        nodes = costs.psi_nodes(self.parts.flow.frequency(span.pieces[0]) * (span.end - span.start))
+        nodes = costs.stepping.psi_nodes(self.parts.flow.frequency(span.pieces[0]) * (span.end - span.start))
         for periods in sorted({2, 4, 8, longest}):
             width, samples = self._width(periods), periods * max(outlook.samples, nodes)
-            fits = costs.leap_fits(self._modes.size, width, outlook.columns, self.parts.flow.watched, samples)
+            fits = costs.ways.leap_fits(
+                self._modes.size, width, outlook.columns, self.parts.flow.watched, samples
+            )
             if 2 <= periods <= longest and fits:
                 probing = cheapest(self._by_span, outlook._replace(columns=width))[1]
                 investment = probing.investment + probing.cost / max(outlook.constant // periods, 1)
@@ -80,9 +83,9 @@ class Leap(Way):
 
     def _applying(self, outlook: Outlook, periods: int, maps: float = 0.0) -> float:
         width = self._width(periods)
-        reading = costs.dense(outlook.samples * self.parts.flow.watched, width, outlook.columns)
+        reading = costs.machine.dense(outlook.samples * self.parts.flow.watched, width, outlook.columns)
         return (
-            outlook.columns * (maps or costs.leap(self._modes.size, width)) + costs.UPDATE
+            outlook.columns * (maps or costs.ways.leap(self._modes.size, width)) + costs.machine.UPDATE
         ) / periods + reading
 
     def advance(
@@ -152,7 +155,7 @@ class Leap(Way):
         for columns in (slice(k, min(k + PANEL, width)) for k in range(0, width, PANEL)):
             change[:, columns] -= free.apply(frame[:, columns])
         drop, weights = None, np.ones(width)
-        if costs.worth_compressing(modes.size, uses):
+        if costs.machine.worth_compressing(modes.size, uses):
             drop = self.parts.accuracy * periods / 4
             directions, weights = self._acting_directions(change, psi, drop)
             frame, change = product(frame, directions), product(change, directions)
@@ -180,7 +183,9 @@ class Leap(Way):
         self._frame = None
         back = linear_map(ranks, remap.conj().T)
         # A bound state meets what Z lacks in every leap, so a long run must keep more.
-        drop = max(min(self.parts.flow.interpolation_error, self.parts.accuracy * costs.LONGEST_LEAP), 1e-13)
+        drop = max(
+            min(self.parts.flow.interpolation_error, self.parts.accuracy * costs.ways.LONGEST_LEAP), 1e-13
+        )
         frame = modes.expand.apply(unit_rows(np.arange(modes.active)[ranks.own(modes.active)], modes.active))
         earlier, widths = frame * modes.relevance, [modes.active]
         for _ in range(periods - 1):

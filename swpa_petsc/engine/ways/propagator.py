@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ... import costs
 from ...bases.modes import Modes
 from ...linalg.operators import DenseMap
 from ...linalg.ranks import share
-from ...numerics import costs
 from ...numerics.arrays import Array, drop_underflow
 from ..electrons import Electrons, Sink
 from ..mover import Motion, Propagator
@@ -33,8 +33,8 @@ class Propagate(Way):
 def following_cost(parts: Parts, outlook: Outlook) -> float:
     """Nanoseconds to move the columns over a span, once its propagator is known."""
     active = parts.modes.active
-    products = costs.dense(active + outlook.samples * parts.flow.watched, active)
-    return outlook.columns * (parts.mover.cost + products) + costs.UPDATE
+    products = costs.machine.dense(active + outlook.samples * parts.flow.watched, active)
+    return outlook.columns * (parts.mover.cost + products) + costs.machine.UPDATE
 
 
 def whole_propagator(modes: Modes, motion: Motion) -> Propagator:

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import costs
 from ...linalg.factorise import solve
 from ...linalg.operators import DenseMap, adjoint, product
 from ...linalg.ranks import summed
 from ...linalg.runtime import logged
-from ...numerics import chebyshev, costs
+from ...numerics import chebyshev
 from ...numerics.arrays import Array, unit_rows
 from ..electrons import Electrons, Sink
 from ..mover import Propagator
@@ -71,10 +72,10 @@ class Respond(Way):
             return None
         contacts, nodes = self._contacts_of(span), self._node_count(span.pieces[0])
         table = self._reuse.table_cost(span, contacts.rows)
-        if table is None or not 0 < nodes * contacts.rank <= costs.MOST_RESPONSES:
+        if table is None or not 0 < nodes * contacts.rank <= costs.ways.MOST_RESPONSES:
             return None
         readouts = outlook.samples * parts.flow.watched
-        cost = costs.respond(
+        cost = costs.ways.respond(
             nodes * contacts.rank, parts.modes.active, readouts, nodes * bool(len(contacts.driven))
         )
         return Bid(cost + following_cost(parts, outlook), table / span.repeats)

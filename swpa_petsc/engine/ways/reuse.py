@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import costs
 from ...linalg.operators import DenseMap
-from ...numerics import chebyshev, costs
+from ...numerics import chebyshev
 from ...numerics.arrays import Array, unit_rows
 from ..electrons import Electrons, Sink
 from ..mover import Propagator
@@ -49,13 +50,13 @@ class ReusePeriod(Way):
         if period := self._known(span):
             changed = len(self.changed_columns(period, span))
         else:
-            changed = min(costs.REACH * int(self._modes.touched(span.varying).sum()), self._modes.active)
+            changed = min(costs.ways.REACH * int(self._modes.touched(span.varying).sum()), self._modes.active)
         integrating, following = self._flow.block_cost(span, changed), following_cost(self.parts, outlook)
         if changed and self._may_cycle(span):
             learning = (
                 0
                 if span.varying.tobytes() in self._cycles
-                else costs.PHASES * costs.NODE_PENALTY * integrating
+                else costs.ways.PHASES * costs.ways.NODE_PENALTY * integrating
             )
             if learning < span.repeats * integrating:
                 return Bid(following, (table + learning) / span.repeats)
@@ -66,8 +67,12 @@ class ReusePeriod(Way):
         if self._known(span, rows):
             return 0.0
         active, radians = self._modes.active, self._flow.frequency(span.pieces[0]) * (span.end - span.start)
-        fits = costs.period_table_fits(self._flow.watched + len(rows), active, self._ranks.rows.size, radians)
-        return self._flow.block_cost(span, active) if fits and span.repeats > costs.NODE_PENALTY else None
+        fits = costs.ways.period_table_fits(
+            self._flow.watched + len(rows), active, self._ranks.rows.size, radians
+        )
+        return (
+            self._flow.block_cost(span, active) if fits and span.repeats > costs.ways.NODE_PENALTY else None
+        )
 
     def advance(
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
@@ -144,7 +149,7 @@ class ReusePeriod(Way):
         schedule, accuracy = self.parts.schedule, self.parts.accuracy
         key, length = span.varying.tobytes(), schedule.cycle(span.start, span.varying)
         if length and key not in self._cycles:
-            limit = costs.most_phases(len(changed), self._modes.active, self._flow.watched, span.repeats)
+            limit = costs.ways.most_phases(len(changed), self._modes.active, self._flow.watched, span.repeats)
             turn = schedule.swing(span.start, length, span.varying) * (span.end - span.start)
             fewest = 2 * chebyshev.nodes_needed(2 * turn, 100 * accuracy) + 2
             integrate = partial(self._shifted, changed, span, len(self._flow.nodes(span.pieces[0])) + 2)

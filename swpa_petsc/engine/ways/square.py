@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import costs
 from ...linalg.factorise import add_outer, compressed_share
 from ...linalg.operators import DenseMap, adjoint, product
 from ...linalg.ranks import summed, together
 from ...linalg.runtime import logged
-from ...numerics import chebyshev, costs
+from ...numerics import chebyshev
 from ...numerics.arrays import Array, drop_underflow
 from ..electrons import Electrons, Samples, Sink, compression_tol, identity_blocks
 from ..schedule import Piece
@@ -64,16 +65,16 @@ class Square(Way):
 
     def bid(self, outlook: Outlook) -> Bid | None:
         span, gap = outlook.span, min(outlook.unobserved, outlook.span.repeats)
-        length = self._periods_in_cycle(span) if gap > costs.LONGEST_LEAP else 0
+        length = self._periods_in_cycle(span) if gap > costs.ways.LONGEST_LEAP else 0
         if not length or gap < 3 * length:
             return None
-        applying = costs.apply_period_map(self._size, outlook.columns, self._counted)
-        composing = costs.compose_period_maps(self._size, self._counted)
+        applying = costs.ways.apply_period_map(self._size, outlook.columns, self._counted)
+        composing = costs.ways.compose_period_maps(self._size, self._counted)
         cycles = gap // length - 1  # one fewer, so that it also fits the next gap of the same time
         making = (cycles.bit_length() + cycles.bit_count() - 2) * composing
         if not self._knows(span):
             probing = cheapest(
-                self._by_span, Outlook(span, self._size, costs.RHO_NODES * bool(self._counted))
+                self._by_span, Outlook(span, self._size, costs.stepping.RHO_NODES * bool(self._counted))
             )[1]
             return Bid(
                 (applying + making + length * probing.cost) / gap, probing.investment, cycles * length, True

@@ -1,0 +1,1 @@
+"""The numbers that choose how the equations of a feedback are solved."""

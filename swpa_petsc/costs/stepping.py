@@ -1,0 +1,77 @@
+"""The cost of time steps, and of what the engine does around them."""
+
+import math
+
+from .machine import CALL, PASS, dense
+
+# Of the default Runge–Kutta rule, 8vr.
+STEPS = 0.15  # for each radian of the fastest phase, times the eighth root of the error of a step
+STAGES = 13  # right-hand sides in a step
+STAGE_PASSES = 6  # passes over the block with which TS forms a stage, on average
+
+# Counted at tol = 1e-5, with the whole band in one train.
+PSI_NODES = 24  # Chebyshev nodes that interpolate ψ over a period
+NODES_PER_RADIAN = math.e / 4  # those that a far level needs, by `chebyshev.nodes_needed`
+RHO_NODES = 30  # those that integrate ρ over a period
+
+# Limits, which keep tables small beside the libraries, or in the cache.
+CACHED_BLOCK = 24_000  # amplitudes for which all of TS's stage vectors stay in a 4 MB cache
+SAMPLED = 2**23  # entries of ψ in one update, unless a single time needs more
+MOST_TIMES = 10**7  # output times of a run; reading each costs tens of microseconds
+
+# ρ is recompressed once the electrons number GROWTH times those left the last time, plus SLACK.
+# That costs about as much as the surplus electrons do in between.
+GROWTH = 1.25
+SLACK = 96
+
+# The window, counted on Hall bars and graphene ribbons of 10³ to 10⁵ sites.
+REPEATED_STEPS = 2**25  # entries of the steps that are kept under a periodic drive
+
+
+def stages(radians: float, accuracy: float) -> float:
+    """Right-hand sides for a span in which the fastest phase turns by `radians`."""
+    return STAGES * max(1.0, STEPS * radians * accuracy ** (-1 / 8))
+
+
+def runge_kutta(radians: float, generator: float, active: int, accuracy: float = 1e-7) -> float:
+    """One column over such a span, if v costs `generator`."""
+    return stages(radians, accuracy) * (generator + STAGE_PASSES * PASS * active)
+
+
+def integrate(radians: float, accuracy: float, generator: float, active: int, columns: float) -> float:
+    calls = math.ceil(columns / columns_in_cache(active, math.ceil(columns))) * stages(radians, accuracy)
+    return columns * runge_kutta(radians, generator, active, accuracy) + calls * CALL
+
+
+def read(watched: int, pairs: int, active: int) -> float:
+    """ψ of one column at one time, and its part in ρ."""
+    return dense(watched, active) + 4 * PASS * pairs
+
+
+def move(maps: float, modes: int) -> float:
+    """One column into the active space and back, and through the remap, which together cost `maps`."""
+    return maps + 3 * PASS * modes
+
+
+def psi_nodes(radians: float) -> float:
+    """The nodes that interpolate ψ over a period in which its fastest phase turns by `radians`."""
+    return max(PSI_NODES, NODES_PER_RADIAN * radians)
+
+
+def most_outputs(entries_per_time: int) -> int:
+    return max(SAMPLED // entries_per_time, 4)
+
+
+def crowded(electrons: int, compressed: int) -> bool:
+    return electrons > GROWTH * compressed + SLACK
+
+
+def columns_in_cache(rows: int, columns: int) -> int:
+    """The width of equal parts of a block, each of which TS can step within the cache."""
+    parts = math.ceil(columns / max(CACHED_BLOCK // rows, 32))
+    return max(math.ceil(columns / max(parts, 1)), 1)
+
+
+def long_step(modes: float) -> float:
+    """A Filon–Magnus step: its eigenbasis costs as much as four of its ten products."""
+    return dense(modes, modes, 10 * modes) + 1e7
