@@ -4,11 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ..errors import RunError
 from ..linalg.operators import LinearMap
 from ..linalg.ranks import Ranks
 from ..numerics.arrays import Array, Sparse, Tree
-from .closed.estimate import Estimate
 from .problem import Problem
 
 
@@ -28,6 +26,7 @@ class Modes(ABC):
     since each clock's last remap, and `coefficients` those of the region's Hamiltonian.
     """
 
+    problem: Problem  # as these modes see it: its region may hold more cells than that of the given one
     ranks: Ranks
     size: int
     active: int
@@ -43,7 +42,7 @@ class Modes(ABC):
     removal: float | None = None  # electrons below this norm are spent; None recompresses all instead
     offset: Array | None = None  # a constant that is added to ρ on the meter's pairs
     idle: Sequence[int] = ()  # orbitals of the region whose own energy does not show in ψ
-    feedback_nodes = 0  # the Chebyshev nodes at which `note_feedback` wants to see a piece of time
+    drive_nodes = 0  # the Chebyshev nodes at which `note_drive` wants to see a piece of time
     doubts: list[str]  # reasons why `tol` may be missed; may grow during the run
     report: Tree  # goes into `result.info`
 
@@ -70,39 +69,9 @@ class Modes(ABC):
     def prepare(self, end: float) -> None:  # noqa: B027
         """Called before the run is advanced to `end`. May raise `Outgrown`."""
 
-    def note_feedback(self, start: float, end: float, coefficients: Array) -> None:  # noqa: B027
+    def note_drive(self, start: float, end: float, coefficients: Array) -> None:  # noqa: B027
         """Takes the coefficients (nodes, terms) that a feedback has set. May raise `Outgrown`."""
 
     def stored(self) -> Tree:
         """What a restart needs in order to give stored amplitudes the same meaning."""
         return {}
-
-
-class Basis(ABC):
-    """A choice of basis and its cut-offs: a frozen dataclass, whose fields are plain data."""
-
-    def lead_cells(self, problem: Problem) -> list[int]:
-        """How many cells of each lead the region must hold; at least `problem.observed_cells`."""
-        return problem.observed_cells
-
-    @abstractmethod
-    def estimate(self, problem: Problem) -> Estimate:
-        """Sizes, time and memory, found quickly. Raises an InputError that says why if it cannot serve."""
-
-    @abstractmethod
-    def build(self, problem: Problem) -> Modes: ...
-
-    def describe(self) -> Tree:
-        return {"kind": type(self).__name__.removesuffix("Basis").lower(), **vars(self)}
-
-
-class Outgrown(RunError):
-    """The modes no longer serve: the run is done again from the start, in `basis` and planned to `end`.
-
-    All ranks must raise it together. With `basis=None` one is chosen among the other kinds, unless the
-    user asked for this kind; then the run ends with the `reason`.
-    """
-
-    def __init__(self, reason: str, basis: Basis | None = None, end: float = 0.0) -> None:
-        super().__init__(reason)
-        self.basis, self.end = basis, end

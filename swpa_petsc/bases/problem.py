@@ -4,8 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +13,7 @@ from .. import costs
 from ..errors import InputError, real_number, whole_number
 from ..leads.fermi import Fermi
 from ..leads.wires import Port, split_leads
-from ..linalg.ranks import Communicator, communicator
+from ..linalg.ranks import Communicator, agreed, communicator
 from ..linalg.stepper import METHODS
 from ..model.feedback import Coupling
 from ..model.loop import Loop, as_equations
@@ -27,9 +26,6 @@ from ..model.system import System, as_list, require_system
 from ..model.units import Units, as_units
 from ..model.waveforms import common_cycle, increasing
 from ..numerics.arrays import Array, Tree
-
-if TYPE_CHECKING:
-    from .modes import Basis
 
 SHORTEST_HORIZON = 5000.0  # in 1/energy_unit: shorter runs get the accuracy that this one needs
 _LATEST = 1e15  # in 1/energy_unit: later than this, a time in double precision is coarser than a radian
@@ -44,6 +40,14 @@ def output_times(times: ArrayLike, name: str = "The times") -> Array:
                 "They do not set the integrator's step, so ask only for those that you need."
             )
     return increasing(times, name)
+
+
+class BasisSettings(Protocol):
+    """The little that a problem asks of its basis. `bases/basis.py` has the whole contract."""
+
+    def lead_cells(self, problem: "Problem") -> list[int]: ...
+
+    def describe(self) -> Tree: ...
 
 
 class Problem:
@@ -65,7 +69,7 @@ class Problem:
         mu: float = 0.0,
         kT: float = 0.0,
         tol: float = 1e-5,
-        basis: "Basis | None" = None,
+        basis: BasisSettings | None = None,
         mean_field: Hartree | None = None,
         feedback: Coupling | Sequence[Coupling] | None = None,
         method: str = "8vr",
@@ -98,8 +102,8 @@ class Problem:
         self.loop = Loop(system, field + couplings) if couplings or (field and field[0].watch) else None
         if self.loop:
             self.system = self.loop.system
-        # Correlations in time need all energies, however slow the drives.
-        self.two_time = any(getattr(observable, "two_time", False) for observable in self.measured)
+        # Whether ψ itself is read. Unlike the change of ρ, that needs all energies however slow the drives.
+        self.all_energies = any(getattr(observable, "all_energies", False) for observable in self.measured)
         self._metered = self.measured + (self.loop.watch if self.loop else [])
         if method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
@@ -118,16 +122,16 @@ class Problem:
         self.ranks: int = ranks or self.world.size
         self.basis = basis
         self.stored: Tree | None = None  # what `Modes.stored` returned, when a run is resumed
+        self._cells: tuple[int, ...] | None = None
         # Copies share these, so that comparing bases repeats no work.
         self._ports: list[list[Port]] = []
         self._meters: dict[tuple[int, ...], tuple[Region, Meter]] = {}
-        self.wall_findings: dict[tuple[Any, ...], Any] = {}
+        self.findings: dict[tuple[Any, ...], Any] = {}  # what a basis has learnt, under keys of its own
 
-    def in_basis(self, basis: "Basis | None", stored: Tree | None = None) -> "Problem":
+    def in_basis(self, basis: BasisSettings | None, stored: Tree | None = None) -> "Problem":
         """The same run in another basis."""
         other = copy.copy(self)
-        other.basis, other.stored = basis, stored
-        vars(other).pop("cells", None)
+        other.basis, other.stored, other._cells = basis, stored, None
         return other
 
     def until(self, end: float, horizon: float = 0.0) -> "Problem":
@@ -174,12 +178,14 @@ class Problem:
 
     def agree_on_ports(self, stored: list[list[Port]] | None = None) -> None:
         """Degenerate channels are fixed only up to a rotation, so all take rank 0's, or the `stored` ones."""
-        self._ports[:] = self.world.bcast(self._ports) if stored is None else stored
+        self._ports[:] = agreed(self.world, self._ports) if stored is None else stored
 
-    @cached_property
+    @property
     def cells(self) -> tuple[int, ...]:
         """How many cells of each lead belong to the region."""
-        return tuple(self.basis.lead_cells(self) if self.basis else self.observed_cells)
+        if self._cells is None:
+            self._cells = tuple(self.basis.lead_cells(self) if self.basis else self.observed_cells)
+        return self._cells
 
     def _layout(self) -> tuple[Region, Meter]:
         if self.cells not in self._meters:
@@ -196,8 +202,23 @@ class Problem:
         return self._layout()[1]
 
     @property
-    def guess(self) -> Callable[[Array], Array]:
-        """`region.coefficients`, with a first guess of those that are fed back."""
+    def has_live_terms(self) -> bool:
+        """Whether some coefficients of H are set during the run, and so are not known beforehand."""
+        return self.loop is not None
+
+    @property
+    def live_terms(self) -> Array:
+        """A mask of the region's coefficients that are set during the run."""
+        return self.loop.fed(self.region) if self.loop else np.zeros(self.region.driven, bool)
+
+    @property
+    def cycle(self) -> tuple[float, float] | None:
+        """From when and with which period H repeats (0 if it is constant), or None if that is not known."""
+        return None if self.has_live_terms else common_cycle(drive.cycle() for drive in self.region.drives)
+
+    @property
+    def forecast(self) -> Callable[[Array], Array]:
+        """`region.coefficients`, with a first guess of the `live_terms`."""
         return guess(self.loop, self.region, self.end) if self.loop else self.region.coefficients
 
     @property

@@ -5,7 +5,6 @@ import importlib
 import os
 import signal
 import sys
-import time
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -171,14 +170,5 @@ def _command(arguments: Sequence[str]) -> int:
 
 def _fail(message: str, code: int) -> int:
     """If all ranks fail, one says so. If only some do, they say so and end the others."""
-    world = runtime.mpi().COMM_WORLD if "mpi4py.MPI" in sys.modules else None
-    everyone = True
-    if world is not None and world.size > 1:
-        barrier, deadline = runtime.last_resort().Ibarrier(), time.monotonic() + 3
-        while not (everyone := barrier.Test()) and time.monotonic() < deadline:
-            time.sleep(0.01)
-    if world is None or world.rank == 0 or not everyone:
-        say(f"error: {message}")
-    if world is not None and not everyone:
-        world.Abort(code)
+    runtime.fail_on_all_ranks(lambda: say(f"error: {message}"), code)
     return code

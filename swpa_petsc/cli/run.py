@@ -5,11 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..bases.closed.estimate import Estimate
+from ..bases.basis import Estimate
 from ..bases.problem import Problem
 from ..errors import InputError, RunError, real_number, whole_number
-from ..linalg import runtime
-from ..linalg.ranks import Communicator, on_root, together
+from ..linalg.ranks import Communicator, collected, on_root, together
 from ..numerics.arrays import Array
 from ..numerics.memory import require_memory
 from ..results.comparison import ROUNDING, are_close
@@ -158,8 +157,7 @@ def _advance(
     if not len(times):
         return 0
     for time in bar.follow(simulation.steps(times), simulation.time, times[-1]):
-        wishes = np.array([signals.received, checkpoints.due], np.int64)
-        world.Allreduce(runtime.mpi().IN_PLACE, wishes, runtime.mpi().MAX)
+        wishes = np.max(collected(world, (signals.received, checkpoints.due)), axis=0)
         if time < times[-1] and wishes[0]:
             return int(wishes[0])
         if time < times[-1] and wishes[1]:

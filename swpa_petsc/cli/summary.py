@@ -1,6 +1,6 @@
 """What `swpa run` prints: before a run with --dry-run, and after it."""
 
-from ..bases.closed.estimate import Estimate
+from ..bases.basis import Estimate
 from ..bases.problem import Problem
 from ..linalg.ranks import default_groups
 from ..model.units import ENERGY, TIME

@@ -20,7 +20,7 @@ from ..engine.electrons import Panel
 from ..engine.engine import Engine
 from ..engine.span import Span
 from ..linalg.operators import adjoint, product
-from ..linalg.ranks import ranks_on_machine, summed
+from ..linalg.ranks import agreed, collected, ranks_on_machine, summed
 from ..model.matrices import largest
 from ..numerics.arrays import Array, Tree
 from ..numerics.memory import rank_memory
@@ -57,7 +57,7 @@ class Counter(Companion):
         self._waiting = Waiting(engine, contacts, self._frame.packets)
         self.longest = self._frame.longest(costs.stepping.PSI_NODES)
         room = rank_memory(ranks_on_machine(self._world)) - self._waiting.memory * _SPARE
-        self.may_wait = min(self._world.allgather(room)) > 0
+        self.may_wait = min(collected(self._world, room)) > 0
 
     def start(self) -> None:
         size = len(self._frame.renew())
@@ -110,7 +110,7 @@ class Counter(Companion):
             self._count(spans, outputs, covariance)
         elif spans:
             memories, gains = self._waiting.advance(spans[0], *self._before_wait)
-            self._covariance = self._covariance + self._world.bcast(gains)
+            self._covariance = self._covariance + agreed(self._world, gains)
             self._renew_from_modes(memories)
             del self._before_wait
         values[:, [item.column for item in self._counted]] = self._engine.problem.system.spin * covariance

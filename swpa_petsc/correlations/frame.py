@@ -22,7 +22,7 @@ from ..engine.electrons import PANEL, Panel
 from ..engine.engine import Engine
 from ..engine.span import Span
 from ..linalg.factorise import add_outer
-from ..linalg.ranks import on_root, ranks_on_machine, summed, together
+from ..linalg.ranks import collected, on_root, ranks_on_machine, summed, together
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from ..numerics.memory import require_memory
@@ -133,7 +133,7 @@ class Frame:
         if groups == 1:
             return share
         whole = np.empty((*share.shape[:-1], len(self.fillings)), complex)
-        for group, part in enumerate(self._ranks.across.allgather(share)):
+        for group, part in enumerate(collected(self._ranks.across, share)):
             whole[..., group::groups] = part
         return whole
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bases.modes import Basis
+from ..bases.basis import Basis
 from ..bases.problem import Problem, output_times
 from ..errors import InputError, real_number
-from ..linalg.ranks import communicator, on_root, ranks_on_machine, together
+from ..linalg.ranks import agreed, communicator, on_root, ranks_on_machine, together
 from ..model.keywords import explaining_keywords
 from ..model.mean_field import Hartree
 from ..model.region import spectrum_bounds
@@ -147,8 +147,8 @@ def _run(
             return runner
         saved = clock.monotonic()
         for time in bar.follow(runner.steps(times[len(done) :]), now, times[-1]):
-            if checkpoint is not None and world.bcast(
-                time >= times[-1] or clock.monotonic() - saved >= every
+            if checkpoint is not None and agreed(
+                world, time >= times[-1] or clock.monotonic() - saved >= every
             ):
                 runner.save(checkpoint, overwrite=True)
                 saved = clock.monotonic()

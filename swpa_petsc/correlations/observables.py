@@ -38,7 +38,7 @@ class ChargeCovariance(Observable):
     With `excess`, that of the same system without its biases and drives is subtracted.
     """
 
-    two_time = True
+    all_energies = True
 
     @explaining_keywords
     def __init__(self, lead: int, other: int, *, excess: bool = False) -> None:

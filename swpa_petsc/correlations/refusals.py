@@ -1,6 +1,5 @@
 """What two-time quantities cannot be combined with, and why. `what` names the quantity."""
 
-from ..bases.modes import Basis
 from ..bases.paper.basis import PaperBasis
 from ..errors import InputError
 
@@ -18,7 +17,7 @@ def require_free_electrons(what: str, mean_field: object, feedback: object) -> N
         )
 
 
-def require_complete(what: str, basis: Basis | None) -> None:
+def require_complete(what: str, basis: object) -> None:
     if isinstance(basis, PaperBasis):
         raise InputError(
             f"{what} cannot use the paper's basis: its packets do not add up to a whole orbital, "

@@ -26,7 +26,7 @@ _ROWS = 512  # of G, filled at once
 class TwoTimes:
     """An extra of a run, whose outputs must be `times`. `lesser` and `greater` are [t, t′, a, b]."""
 
-    two_time = True
+    all_energies = True
 
     def __init__(self, times: Array, orbitals: Sequence[Orbital]) -> None:
         self.times, self.orbitals = times, orbitals

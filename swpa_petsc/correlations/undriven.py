@@ -7,28 +7,14 @@ lags behind until an output needs it, and then catches up by the cheapest ways.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from ..engine.companion import Companion
 from ..engine.electrons import Electrons
 from ..engine.engine import Engine
 from ..linalg.factorise import compressed_share
-from ..model.drives import Drive
 from ..model.region import Region
-from ..model.waveforms import Step
 from ..numerics.arrays import Array, Tree
 from .frame import density_matrix
-
-
-class _UndrivenRegion(Region):
-    """With the same terms, whose coefficients stay zero."""
-
-    def __init__(self, region: Region) -> None:
-        vars(self).update(vars(region))
-        self.drives = [Drive(Step(0.0), sparse.csr_matrix((self.size, self.size)))] * self.driven
-
-    def drive_terms(self) -> list[slice]:
-        return [slice(k, k + 1) for k in range(self.driven)]
 
 
 class _Leash(Companion):
@@ -48,7 +34,9 @@ class Undriven:
 
     def __init__(self, driven: Engine, companion: Callable[[Engine], Companion]) -> None:
         problem, self._driven = driven.problem, driven
-        self._engine = engine = Engine(driven.modes, problem.with_region(_UndrivenRegion(problem.region)))
+        self._engine = engine = Engine(
+            driven.modes, problem.with_region(Region(problem.system, problem.region.cells, switched_off=True))
+        )
         self._companion = companion(engine)
         engine.companions += [self._companion, _Leash(driven)]
 

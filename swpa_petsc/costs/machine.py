@@ -22,6 +22,7 @@ STRETCH = 200  # rows whose range is found together in a tall matrix; 128 and 30
 COMPRESSING = 3000  # columns that must pass through a tall matrix for the search of those ranges to pay
 THREADED_MODES = 1000  # modes from which BLAS threads pay
 ROWS_PER_RANK = 400  # with fewer, messages cost more than the arithmetic that they share out
+LONG_SERIES = 512  # terms from which a series is found by the fast cosine transform, without a square matrix
 
 
 def dense(rows: float, inner: float, columns: float = 1) -> float:

@@ -3,6 +3,9 @@
 # The window, counted on Hall bars and graphene ribbons of 10³ to 10⁵ sites.
 FERMI_POLES = 40  # of the exact equilibrium at kT = 0
 SITE_BYTES = 4000  # of sparse factors, for each site of a ribbon 40 to 100 wide
+DENSE_ROWS = 150  # up to this size a dense factorisation is the faster one
+BATCHED_ROWS = 30  # and up to this one, many energies at once
+COSTLY_DENSITY = 200  # orbitals, from which the poles are taken a few at a time
 
 
 def sparse_factors(sites: float) -> float:

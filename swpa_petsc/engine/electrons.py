@@ -10,7 +10,7 @@ from .. import costs
 from ..bases.problem import Problem
 from ..linalg.factorise import add_outer, compressed_share, eigenpairs
 from ..linalg.operators import adjoint, product
-from ..linalg.ranks import Ranks, summed
+from ..linalg.ranks import Ranks, agreed, summed, total
 from ..numerics.arrays import Array
 
 PANEL = 256  # columns that move together; temporaries are of this width
@@ -88,7 +88,7 @@ class Electrons:
 
     def _recount(self) -> None:
         local = sum(len(panel.weights) for panel in self.panels)
-        self.count: int = self._ranks.across.allreduce(local) if self._shared else local
+        self.count: int = total(self._ranks.across, local) if self._shared else local
 
     def _append(self, amplitudes: Array, weights: Array) -> None:
         for k in range(0, len(weights), PANEL):
@@ -134,8 +134,8 @@ class Electrons:
         for panel in self.panels:
             parts = panel.amplitudes.T.view(float)
             masks.append(summed(self._ranks.rows, np.einsum("ij,ij->i", parts, parts)) < spent)
-        if self._ranks.rows.bcast(
-            costs.stepping.crowded(sum(int(mask.sum()) for mask in masks), self._pooled)
+        if agreed(
+            self._ranks.rows, costs.stepping.crowded(sum(int(mask.sum()) for mask in masks), self._pooled)
         ):
             pool = np.hstack([panel.amplitudes[:, mask] for panel, mask in zip(self.panels, masks)])
             norms, rotation = eigenpairs(self._ranks, summed(self._ranks.rows, product(adjoint(pool), pool)))

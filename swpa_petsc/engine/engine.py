@@ -10,6 +10,7 @@ import numpy as np
 from .. import costs
 from ..bases.modes import Modes
 from ..bases.problem import Problem
+from ..linalg.ranks import total
 from ..linalg.runtime import collect, logged
 from ..numerics.arrays import Array, Tree
 from .calendar import Calendar
@@ -190,7 +191,7 @@ class Engine:
         columns = self.electrons.count
         if self.companions:
             carried = sum(len(panel.weights) for companion in self.companions for panel in companion.panels())
-            columns += self.modes.ranks.across.allreduce(carried)
+            columns += total(self.modes.ranks.across, carried)
         nodes = costs.stepping.RHO_NODES * bool(len(self.recorder.totals))
         if not first.repeats:
             return Outlook(first, columns, int(np.searchsorted(pending, first.end, "right")) + nodes)

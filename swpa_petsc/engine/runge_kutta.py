@@ -9,6 +9,7 @@ from .. import costs
 from ..bases.modes import Modes
 from ..bases.problem import Problem
 from ..linalg.operators import SparseMap
+from ..linalg.ranks import agreed
 from ..linalg.runtime import logged
 from ..linalg.stepper import Stepper
 from ..numerics import chebyshev
@@ -105,7 +106,7 @@ class RungeKuttaFlow(Flow):
         if len(times) > costs.stepping.PSI_NODES / 2 and len(times) > 1.5 * len(nodes := self.nodes(piece)):
             final, psi = self._stop_at(state.copy("F"), span, piece, nodes, peak)
             series = chebyshev.fit(psi)
-            if self.modes.ranks.rows.bcast(_beyond(series) < _SLACK * self.interpolation_error):
+            if agreed(self.modes.ranks.rows, _beyond(series) < _SLACK * self.interpolation_error):
                 return final, chebyshev.evaluate(series, times, piece.start, piece.end)
         return self._stop_at(state, span, piece, times, peak)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..linalg.ranks import Communicator, together
+from ..linalg.ranks import Communicator, agreed, together
 from ..model.drives import Drive
 from ..model.region import Region
 from ..model.survey import Piece
@@ -44,7 +44,7 @@ class Schedule:
                     if (self._until[terms] <= start).any():
                         self._values[terms], self._until[terms] = self._scan(drive, terms, kinks, start, end)
             if self._world.size > 1:
-                self._values, self._until = self._world.bcast((self._values, self._until))
+                self._values, self._until = agreed(self._world, (self._values, self._until))
         return self._values.copy(), self._until.copy()
 
     def cycle(self, start: float, varying: Array) -> float:
@@ -89,7 +89,7 @@ class Schedule:
         """Cover [start, end] with smooth pieces. Jumps and kinks of plain functions are found here."""
         with together(self._world):
             pieces = list(self._survey.pieces(start, end))
-        return self._world.bcast(pieces) if self._world.size > 1 else pieces
+        return agreed(self._world, pieces)
 
     def ahead(self, start: float, end: float, steady: Array, varying: Array) -> list[Piece]:
         """`pieces`, as if the coefficients that are not `varying` kept their `steady` values."""

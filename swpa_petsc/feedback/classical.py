@@ -14,7 +14,7 @@ from ..bases.modes import Modes
 from ..bases.problem import Problem
 from ..errors import InputError, RunError
 from ..linalg.coupled import Trouble
-from ..linalg.ranks import on_root
+from ..linalg.ranks import agreed, on_root
 from ..model.feedback import NotFinite
 from ..model.loop import Loop, Runaway
 from ..model.loop_guess import look_ahead
@@ -122,7 +122,7 @@ class Classical:
         if not message[-1]:
             return Answer(*np.split(message[:-1], edges))
         verdict = (error, is_mathematical(error)) if error else None
-        shared: Any = world.bcast(verdict) if world.size > 1 else verdict
+        shared: Any = agreed(world, verdict)
         failure, mathematical = verdict or shared
         raise Trouble(failure) if mathematical else failure
 

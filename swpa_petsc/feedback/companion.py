@@ -72,7 +72,7 @@ class FeedbackCompanion(Companion, Way):
         return min(failure.time if failure else math.inf, self._inner.next_stop(time))
 
     def begin(self, spans: Sequence[Span], outputs: Array) -> Array:
-        self._outputs, count = outputs, self._engine.modes.feedback_nodes
+        self._outputs, count = outputs, self._engine.modes.drive_nodes
         pieces = with_feedback(spans[0], self._classical).pieces if count and self.way else []
         self._nodes = [(start, end, chebyshev.nodes(count, start, end)) for start, end, _ in pieces]
         return np.concatenate([np.empty(0), *(nodes for *_, nodes in self._nodes)])
@@ -110,7 +110,7 @@ class FeedbackCompanion(Companion, Way):
             for start, end, nodes in self._nodes:
                 with together(self._engine.problem.world):
                     coefficients = self._coefficients(nodes)
-                self._engine.modes.note_feedback(start, end, coefficients)
+                self._engine.modes.note_drive(start, end, coefficients)
             path, self._sampled = self._inner.path, None
             classical.settle(path.vector, path.settings)
             self._engage(np.vstack([path.samples.settings, path.settings]))

@@ -13,7 +13,7 @@ from ..engine.span import Span
 from ..engine.way import Parts
 from ..errors import InputError, RunError
 from ..linalg.coupled import CoupledStepper, Stalled, Trouble
-from ..linalg.ranks import on_root
+from ..linalg.ranks import agreed, largest, on_root, total
 from ..linalg.runtime import logged
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
@@ -59,7 +59,7 @@ class JointFlow:
         return Path(self._block(vector), classical, settings, Samples(*map(np.concatenate, zip(*parts))))
 
     def _sized(self, length: int) -> CoupledStepper:
-        if self._stepper is None or self._world.allreduce(length != self._length):
+        if self._stepper is None or total(self._world, length != self._length):
             problem, before = self._parts.problem, self._stepper
             fastest = max(self._flow.frequency(self._span.pieces[0]) / self._unit, 1)
             dt, first = problem.dt and problem.dt * self._unit, before.dt if before else 0.05 / fastest
@@ -86,7 +86,7 @@ class JointFlow:
             series = Samples(*map(chebyshev.fit, samples))
             tails = series.psi[-3:], series.vectors[-3:], series.settings[-3:] * self._energies()
             tail = max(np.abs(part).max(initial=0) for part in tails)
-            if max(self._world.allgather(tail)) < 10 * self._flow.interpolation_error:
+            if largest(self._world, tail) < 10 * self._flow.interpolation_error:
                 return final, Samples(
                     *(chebyshev.evaluate(part, times, piece.start, piece.end) for part in series)
                 )
@@ -131,7 +131,7 @@ class JointFlow:
     def _look(self, vector: Array, piece: Piece, time: float) -> tuple[Array, Array, Array]:
         psi, answer = self._answer(vector, piece, time - self._span.start, time)
         classical = vector[self._columns.block.size :].real.copy()
-        return psi, self._world.bcast(classical) if self._world.size > 1 else classical, answer.settings
+        return psi, agreed(self._world, classical), answer.settings
 
     def _slope(self, piece: Piece, earliest: float, latest: float, scaled: float, vector: Array) -> Array:
         span, elapsed = self._span, scaled / self._unit

@@ -18,7 +18,7 @@ from ..engine.span import Span
 from ..engine.way import Bid, Outlook, Parts, Way
 from ..errors import InputError, RunError
 from ..linalg.filon import Within
-from ..linalg.ranks import on_root, summed
+from ..linalg.ranks import agreed, on_root, summed
 from ..numerics.arrays import Array
 from .classical import Classical, is_mathematical
 from .collocation import NODES, Collocation, Stretch, extrapolated, radau, sampled
@@ -87,7 +87,7 @@ class Iterated(Way):
         _, vectors, settings = sampled(stretches, times[0])
         self.path = Path(start.block, start.vector, start.settings, Samples(np.empty(0), vectors, settings))
         noted = np.linspace(span.start, span.end, int(64 * (span.end - span.start) / self._longest) + 8)[1:]
-        self._modes.note_drive(noted, sampled(stretches, noted)[0])  # type: ignore[attr-defined]
+        self._modes.note_drive_samples(noted, sampled(stretches, noted)[0])  # type: ignore[attr-defined]
 
     def _block(self, electrons: Electrons) -> Array:
         ranks, size = self._modes.ranks, self._modes.size
@@ -106,7 +106,7 @@ class Iterated(Way):
     def _defect(self, difference: Array) -> float:
         """In units of tol, and the same on all ranks."""
         largest = np.abs(difference / self._classical.probe.scales).max(initial=0) / self._tol
-        return float(self._world.bcast(largest))
+        return float(agreed(self._world, largest))
 
     def _stretch(self, span: Span, piece: Piece, start: _Start) -> tuple[Stretch, _Start, Array, float]:
         """As far as converges. Also the readings expected at its end, and any defect left unchecked."""
@@ -126,7 +126,7 @@ class Iterated(Way):
             self._length, self._lines = (end - start.time) / 2, None
         self._length = self._longest
         failure = failure or on_root(self._world, classical.stalled)
-        raise Broken(failure, self._world.bcast(max(start.time, min(classical.asked, end))))
+        raise Broken(failure, agreed(self._world, max(start.time, min(classical.asked, end))))
 
     def _forecast(
         self, piece: Piece, start: _Start, end: float, frozen: Frozen, now: Array
@@ -147,7 +147,7 @@ class Iterated(Way):
             moved = probe.read(np.tile(rho[0], (len(directions), 1)), now + directions * ~turning[:, None])
             response[np.arange(NODES), :, np.arange(NODES)] += (moved - probe.read(rho[0], now)).T / steps
         units = self._flow.unit_coefficients
-        shapes, sizes, mixtures = self._world.bcast(np.linalg.svd(changes / units, full_matrices=False))
+        shapes, sizes, mixtures = agreed(self._world, np.linalg.svd(changes / units, full_matrices=False))
         if count := min(int((sizes > _NOTICED * self._tol).sum()), _SHAPES):
             lines = frozen.lines(mixtures[:count] * units, np.zeros(count, bool), self._longest)
             base += np.tensordot(on_nodes(lines, fraction, self._longest), (shapes * sizes)[:, :count], 2)
@@ -202,7 +202,7 @@ class Iterated(Way):
                 return None, error, is_mathematical(error)
 
         found = attempt() if self._world.rank == 0 else None
-        shared: Any = self._world.bcast(found) if self._world.size > 1 else found
+        shared: Any = agreed(self._world, found)
         solution, error, mathematical = found or shared
         if error:
             raise _Failed(error, mathematical)
@@ -211,7 +211,7 @@ class Iterated(Way):
     def _roughness(self, tails: Array, length: float) -> float:
         """What the polynomials miss, in units of what is allowed. A short stretch may miss more."""
         tails[self._classical.size :] /= max(1, self._longest / length / 16)
-        return float(self._world.bcast(tails.max(initial=0))) / (_DEFECT * self._tol)
+        return float(agreed(self._world, tails.max(initial=0))) / (_DEFECT * self._tol)
 
     def _moved(self, span: Span, piece: Piece, block: Array) -> tuple[Array, Array]:
         """The electrons at the piece's end, and the readings at its nodes."""

@@ -15,7 +15,7 @@ from ..engine.way import Outlook, Parts
 from ..engine.ways.reuse import ReusePeriod
 from ..engine.ways.trial import Trials
 from ..errors import InputError, RunError
-from ..linalg.ranks import on_root
+from ..linalg.ranks import agreed, on_root
 from ..numerics.arrays import Array
 from .classical import Classical
 from .collocation import NODES, Collocation, Stretch, extrapolated, radau, sampled
@@ -53,7 +53,7 @@ class LowRank:
             if found is None:
                 break
             unknowns, stretch = found
-            if self._parts.problem.world.bcast(trials.resolves(piece := stretch.piece)):
+            if agreed(self._parts.problem.world, trials.resolves(piece := stretch.piece)):
                 trials.advance(electrons, [span._replace(pieces=[piece])], [times], sink)
                 self._failures, (_, vectors, settings) = 0, sampled([stretch], times)
                 last = stretch.vectors.sum(axis=0), unknowns[-1, classical.size :]

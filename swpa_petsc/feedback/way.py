@@ -15,6 +15,7 @@ from ..engine.ways.integrate import Integrate
 from ..engine.ways.propagator import Propagate, propagator_columns
 from ..engine.ways.reuse import Period, ReusePeriod
 from ..linalg.operators import DenseMap, adjoint, product
+from ..linalg.ranks import agreed, collected
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .classical import Classical
@@ -96,8 +97,8 @@ class SelfConsistent(Way):
         """Those that reach an orbital of the probe within the period."""
         ranks = self.parts.modes.ranks
         sizes = np.abs(period.series[:, self._classical.probe.rows]).sum(axis=0).max(axis=0, initial=0)
-        reached = np.concatenate(ranks.rows.allgather(sizes > self.parts.accuracy))
-        return np.flatnonzero(ranks.world.bcast(reached))
+        reached = np.concatenate(collected(ranks.rows, sizes > self.parts.accuracy))
+        return np.flatnonzero(agreed(ranks.world, reached))
 
 
 def with_feedback(span: Span, classical: Classical) -> Span:

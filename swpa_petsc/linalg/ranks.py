@@ -1,7 +1,7 @@
 """The grid of MPI ranks: rows are split within a group, electrons between groups."""
 
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeAlias, TypeVar
@@ -76,6 +76,40 @@ def shared_out(comm: Communicator, tasks: Sequence[Callable[[], T]]) -> list[T]:
     return [parts[k % comm.size][k // comm.size] for k in range(len(tasks))]
 
 
+def agreed(comm: Communicator, value: T) -> T:
+    """Return rank 0's `value` on all ranks.
+
+    Ranks may round differently. Whatever decides which collective call comes next must pass through here.
+    """
+    if comm.size == 1:
+        return value
+    shared: T = comm.bcast(value)
+    return value if comm.rank == 0 else shared
+
+
+def collected(comm: Communicator, value: T) -> list[T]:
+    """Return the `value` of each rank, in their order, on all ranks."""
+    return comm.allgather(value) if comm.size > 1 else [value]
+
+
+def total(comm: Communicator, value: T) -> T:
+    """Return the sum of a number or a small array over the ranks. `summed` is for large arrays."""
+    return comm.allreduce(value) if comm.size > 1 else value
+
+
+def largest(comm: Communicator, value: T) -> T:
+    """Return the largest `value` that any rank has."""
+    return comm.allreduce(value, mpi().MAX) if comm.size > 1 else value
+
+
+@contextmanager
+def split_into_teams(comm: Communicator, teams: int) -> Iterator[Communicator]:
+    """Give each rank the communicator of team number `rank % teams`, and free it afterwards."""
+    team = comm.Split(comm.rank % teams, comm.rank)
+    yield team
+    team.Free()  # not after an error, which the other ranks of the team may not have met
+
+
 def ranks_on_machine(comm: Communicator) -> int:
     """How many ranks of `comm` share this machine. The first call for a communicator is collective."""
     return neighbours(comm).on_machine
@@ -133,6 +167,25 @@ class Ranks:
         for start, end in zip(edges, edges[1:]):
             whole[start:end] = flat[start * width : end * width].reshape((end - start, width), order="F")
         return whole
+
+    def blocks_on_root(self, blocks: Iterable[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
+        """Hand rank 0 the (block, weights) of all groups, one at a time and with all their rows.
+
+        The other ranks get nothing, but must exhaust the iterator too.
+        """
+        rows = communicator(self.rows)
+        for block, weights in blocks:
+            parts = rows.gather(block)
+            if self.world.rank == 0:
+                yield np.concatenate(parts), weights
+            elif parts:
+                self.across.ssend((np.concatenate(parts), weights), 0)
+        if self.world.rank == 0:
+            for group in range(1, self.groups):
+                while (message := self.across.recv(source=group)) is not None:
+                    yield message
+        elif self.rows.rank == 0:
+            self.across.send(None, 0)
 
 
 def summed(comm: Communicator, array: Array) -> Array:

@@ -7,7 +7,8 @@ import signal
 import sys
 import sysconfig
 import threading
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -28,6 +29,7 @@ _CURE = (
     "  pip install dolfinx-solver-complex==0.11.0.post0   (a third party's: Linux x86-64, Python 3.12+)\n"
     "  pip install petsc petsc4py   (compiles for up to an hour; needs mpicc and BLAS)"
 )
+_PATIENCE = 3.0  # seconds for which a failing rank waits to see whether the others fail too
 _arguments: list[str] | None = None
 _starting_together: Any = None  # the communicator that becomes PETSc's world
 
@@ -88,6 +90,20 @@ def mpi() -> Any:
 def last_resort() -> Any:
     """A copy of the world that is idle when an error strikes. The first call is collective."""
     return mpi().COMM_WORLD.Dup()
+
+
+def fail_on_all_ranks(report: Callable[[], None], code: int) -> None:
+    """Let one rank `report` an error that all have met. If only some have, they report it and end all."""
+    world = mpi().COMM_WORLD if "mpi4py.MPI" in sys.modules else None
+    everyone = True
+    if world is not None and world.size > 1:
+        barrier, deadline = last_resort().Ibarrier(), time.monotonic() + _PATIENCE
+        while not (everyone := barrier.Test()) and time.monotonic() < deadline:
+            time.sleep(0.01)
+    if world is None or world.rank == 0 or not everyone:
+        report()
+    if world is not None and not everyone:
+        world.Abort(code)
 
 
 def start(comm: Any) -> None:

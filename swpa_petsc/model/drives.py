@@ -12,7 +12,7 @@ from ..numerics.arrays import Array, Sparse
 from .functions import call_user
 from .matrices import describe_matrix
 from .survey import GRAIN, Piece, Survey
-from .waveforms import Waveform, common_cycle
+from .waveforms import Step, Waveform, common_cycle
 
 # A function that returns more entries than this is slow to call, and is read less often, up to ten times.
 _CHEAP_ENTRIES = 500
@@ -105,6 +105,20 @@ class EntryDrive(Drive):
 
     def describe(self) -> dict[str, Any]:
         return {"waveform": {"kind": "function"}, "rows": self.rows, "columns": self.columns}
+
+
+class SwitchedOff(Drive):
+    """The terms of another drive, with coefficients that stay zero."""
+
+    def __init__(self, drive: Drive) -> None:
+        super().__init__(Step(0.0), sparse.csr_matrix((0, 0)))
+        self.size, self._drive = drive.size, drive
+
+    def entries(self) -> Entries:
+        return self._drive.entries()
+
+    def coefficients(self, times: Array) -> Array:
+        return np.zeros((len(times), self.size))
 
 
 class ContactPhase(Drive):

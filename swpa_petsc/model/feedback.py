@@ -163,7 +163,7 @@ class Feedback(Coupling):
         for observable in self.watch:
             if not isinstance(observable, Observable):
                 raise InputError(f"watch must list observables such as LeadCurrent(0), not {observable!r}.")
-            if getattr(observable, "two_time", False):
+            if getattr(observable, "all_energies", False):
                 raise InputError("Feedback cannot watch a variance: it is given only mean values.")
         self.state = _numbers(state, "The values of state")
         if rate is None and len(self.state):

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..errors import InputError, RunError
 from ..numerics.arrays import Array
-from .activity import Activity
 from .feedback import Coupling, Equations, Rule
 from .observables import Observable, Operator
 from .region import Region
@@ -78,7 +77,6 @@ class Loop:
         self.kinks = np.unique([kink for part in parts for kink in part.kinks])
         self.leads = sorted({lead for part in parts for lead, _ in part.biases})
         self._bounds = _GROWTH_LIMIT * np.maximum(self._largest_scales, np.abs(self.start))
-        self.activity: Activity | None = None  # of the fed-back terms so far, if a basis has watched them
         self._own_drives = len(system.drives)
         self.static_terms = [part.static for part in parts if part.static is not None]  # of the device
         self.system = _with_fed_terms(system, parts, self.leads)

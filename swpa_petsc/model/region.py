@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array, Sparse
-from .drives import ContactPhase, Drive, Entries
+from .drives import ContactPhase, Drive, Entries, SwitchedOff
 from .survey import Survey, Values
 from .system import Orbital, System
 from .waveforms import Step
@@ -21,9 +21,11 @@ class Region:
 
     A biased lead with `charge` has the bias coefficient 0. It has instead a drive `phases[l]`, after those
     of the system, with the coefficients `phase_terms[l]`. Its first cell always belongs to the region.
+
+    A region that is `switched_off` has the same terms, but all their coefficients stay zero.
     """
 
-    def __init__(self, system: System, cells: Sequence[int]) -> None:
+    def __init__(self, system: System, cells: Sequence[int], switched_off: bool = False) -> None:
         self.system = system
         self.cells = cells = [max(n, int(lead.turns_contact)) for n, lead in zip(cells, system.leads)]
         self._first = np.cumsum([system.size] + [n * lead.size for n, lead in zip(cells, system.leads)])
@@ -34,6 +36,8 @@ class Region:
             if lead.turns_contact
         }
         self.drives = [*map(self._bias, range(len(cells))), *system.drives, *self.phases.values()]
+        if switched_off:
+            self.drives = [SwitchedOff(drive) for drive in self.drives]
         self._starts = np.cumsum([0] + [drive.size for drive in self.drives])
         self.driven = int(self._starts[-1])
         self.phase_terms = dict(zip(self.phases, self.drive_terms()[len(cells) + len(system.drives) :]))

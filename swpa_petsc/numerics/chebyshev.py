@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from .. import costs
 from .arrays import Array
 
-_LONG = 512  # terms from which a series is found by the fast cosine transform, without a square matrix
 _TABLE = 2**22  # values of polynomials that are held at once; a resolved wall needs 10⁴ at 10⁴ times
 
 
@@ -37,7 +37,7 @@ def combine(matrix: Array, table: Array) -> Array:
 
 def fit(values: Array) -> Array:
     """The series through `values` at `nodes`."""
-    if len(values) < _LONG:
+    if len(values) < costs.machine.LONG_SERIES:
         return combine(_transform(len(values)), values)
     from scipy.fft import dct
 
@@ -74,7 +74,7 @@ def extrema(count: int, length: float) -> Array:
 def fit_extrema(values: Array) -> Array:
     """The series through `values` at `extrema`."""
     count = len(values)
-    if count < _LONG:
+    if count < costs.machine.LONG_SERIES:
         return combine(np.linalg.inv(polynomials(extrema(count, 1), count, 0, 1)), values)
     from scipy.fft import dct
 
@@ -87,7 +87,7 @@ def weights(count: int, start: float, end: float) -> Array:
     """Of the quadrature rule on `nodes`."""
     even, moments = np.arange(0, count, 2), np.zeros(count)
     moments[even] = (end - start) / (1 - even**2)
-    if count < _LONG:
+    if count < costs.machine.LONG_SERIES:
         return moments @ _transform(count)
     from scipy.fft import dct
 

@@ -189,7 +189,7 @@ class Periodic:
             self._frame = self._frame_with(cells)
         frame, cycle = self._frame, self._cycle
         meter = Meter(frame.region, observables)
-        if meter.cumulative.any() or any(getattr(x, "two_time", False) for x in observables):
+        if meter.cumulative.any() or any(getattr(x, "all_energies", False) for x in observables):
             raise InputError(
                 "What accumulates has no periodic value; use lead_currents() or noise() for its rate."
             )

@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 
 from .. import costs
+from ..bases.basis import Basis, Estimate
 from ..bases.closed.basis import ClosedBasis
-from ..bases.closed.estimate import Estimate
-from ..bases.closed.walled import build_with_walls
-from ..bases.modes import Basis, Modes
 from ..bases.paper.basis import PaperBasis
 from ..bases.problem import Problem
 from ..bases.window.basis import WindowBasis
 from ..errors import InputError
-from ..linalg.ranks import ranks_on_machine, together
+from ..linalg.ranks import agreed, ranks_on_machine, together
 from ..numerics.arrays import Tree
 from ..numerics.memory import rank_memory, require_memory
 
@@ -49,12 +47,12 @@ def choose(problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> tuple[
             refusals.append(refusal)
             continue
         *_, seconds, memory, doubtful, on_request = offers[k][1]
-        if problem.world.bcast(bool(on_request and ranking and min(ranking.values())[0] > 1)):
+        if agreed(problem.world, bool(on_request and ranking and min(ranking.values())[0] > 1)):
             refusals.append(InputError(on_request))
             continue
         seconds += costs.choice.DOUBT * doubtful
-        ranking[k] = problem.world.bcast(
-            (max(memory / room, 1), seconds * (costs.choice.CAUTION if k else 1))
+        ranking[k] = agreed(
+            problem.world, (max(memory / room, 1), seconds * (costs.choice.CAUTION if k else 1))
         )
         if ranking[k] < (1, quick):
             break
@@ -65,14 +63,6 @@ def choose(problem: Problem, candidates: Sequence[Basis] = CANDIDATES) -> tuple[
         with together(problem.world):  # the way out may lie in what the other candidates lacked
             require_memory(offers[best][1].memory, f"{refusals[-1]} Without the window, this run", neighbours)
     return offers[best]
-
-
-def build_modes(problem: Problem) -> tuple[Problem, Modes]:
-    """The modes, and the problem as they see it. Only the closed basis has sites, and so walls to lower."""
-    assert problem.basis
-    if isinstance(problem.basis, ClosedBasis):
-        return build_with_walls(problem, problem.basis.build)
-    return problem, problem.basis.build(problem)
 
 
 def described_basis(description: Tree) -> Basis:

@@ -2,7 +2,6 @@
 
 import copy
 import re
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..engine.electrons import PANEL, Electrons
 from ..engine.engine import Engine
 from ..errors import InputError
 from ..leads.wires import restored_ports, stored_ports
-from ..linalg.ranks import Ranks, communicator, share, together
+from ..linalg.ranks import Ranks, share, together
 from ..model.matrices import described_matrix
 from ..model.region import Region
 from ..model.system import System
@@ -70,7 +69,7 @@ def write(path: PathLike, overwrite: bool, result: Result, engine: Engine, compa
         state["waveforms"] = _waveform_samples(
             problem.region, engine.time, _sample_count(problem, engine.time)
         )
-    panels = _panels_on_root(modes.ranks, electrons)
+    panels = modes.ranks.blocks_on_root((panel.amplitudes, panel.weights) for panel in electrons.panels)
     with together(world):
         try:
             if world.rank == 0:
@@ -93,22 +92,6 @@ def write(path: PathLike, overwrite: bool, result: Result, engine: Engine, compa
         finally:
             for _ in panels:  # the other ranks send theirs whatever happened
                 pass
-
-
-def _panels_on_root(ranks: Ranks, electrons: Electrons) -> Iterator[tuple[Array, Array]]:
-    rows = communicator(ranks.rows)
-    for panel in electrons.panels:
-        parts = rows.gather(panel.amplitudes)
-        if ranks.world.rank == 0:
-            yield np.concatenate(parts), panel.weights
-        elif parts:
-            ranks.across.ssend((np.concatenate(parts), panel.weights), 0)
-    if ranks.world.rank == 0:
-        for group in range(1, ranks.groups):
-            while (message := ranks.across.recv(source=group)) is not None:
-                yield message
-    elif ranks.rows.rank == 0:
-        ranks.across.send(None, 0)
 
 
 def read(path: PathLike, problem: Problem) -> Saved:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import costs
-from ..bases.modes import Basis, Outgrown
+from ..bases.basis import Basis, Outgrown
 from ..bases.paper.basis import PaperBasis
 from ..bases.problem import Problem, output_times
 from ..engine.engine import Accompanied, Engine
@@ -20,7 +20,7 @@ from ..errors import InputError, RunError, ToleranceWarning, warn
 from ..feedback.companion import FeedbackCompanion
 from ..linalg import runtime
 from ..linalg.options import require_usable_options
-from ..linalg.ranks import ranks_on_machine, together
+from ..linalg.ranks import agreed, ranks_on_machine, together
 from ..linalg.threads import blas_threads
 from ..numerics.arrays import Array
 from ..numerics.memory import require_memory
@@ -29,7 +29,7 @@ from ..results.labels import density_label, pair_label
 from ..results.one_writer import Place
 from ..results.result import Result
 from .advice import advise, require_end_in_sight
-from .choice import CANDIDATES, build_modes, choose
+from .choice import CANDIDATES, choose
 from .progress import Progress, keeping
 
 _MOST_REBUILDS = 8  # in one call; a basis that grows by half each time has then grown 25-fold
@@ -60,7 +60,7 @@ class Runner:
             advise(problem.system, *problem.fermi, problem.end, problem.world.rank)
         self._progress, self._last = progress, False
         self._extras, self._insisted = extras, problem.basis is not None
-        problem.two_time |= any(getattr(extra, "two_time", False) for extra in extras)
+        problem.all_energies |= any(getattr(extra, "all_energies", False) for extra in extras)
         self._seconds = self._setup_seconds = 0.0
         self._place = Place(problem.world.rank, problem.world.size)
         self._rebuilds: list[str] = []
@@ -122,7 +122,9 @@ class Runner:
         if self._progress:
             self._progress.expected = self.estimate.seconds
         with self._setting_up():
-            self.problem, modes = build_modes(problem)
+            assert isinstance(problem.basis, Basis)
+            modes = problem.basis.build(problem)
+            self.problem = modes.problem
             self.engine = engine = Engine(modes, self.problem)
             if problem.loop:
                 engine.companions.append(FeedbackCompanion(engine, problem.loop))
@@ -234,7 +236,7 @@ class Runner:
 
     def _warn(self) -> None:
         problem, stepper = self.problem, self.engine.parts.flow.stepper
-        doubts = problem.world.bcast(list(self.engine.modes.doubts))  # each warning is a collective call
+        doubts = agreed(problem.world, list(self.engine.modes.doubts))  # each warning is a collective call
         if not stepper.controlled:
             hint = DT_HINT if problem.dt else ""
             doubts.append(f"The error of the time steps ({stepper.name}) is not tied to tol.{hint}")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bases.modes import Basis
+from ..bases.basis import Basis
 from ..bases.problem import Problem, output_times
 from ..model.feedback import Coupling
 from ..model.keywords import explaining_keywords

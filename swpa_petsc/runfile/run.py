@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
-from ..bases.modes import Basis
+from ..bases.basis import Basis
 from ..errors import InputError
 from ..model.keywords import nearest
 from ..model.units import Units, is_quantity

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .. import costs
 from ..leads.fermi import Fermi
 from ..linalg.ranks import Communicator, on_root, shared_out
 from ..numerics.arrays import Array
@@ -13,8 +14,6 @@ from .nodes import Nodes
 from .resolvent import Resolvent
 from .sea import fermi_sea
 from .waves import Waves
-
-_COSTLY = 200  # orbitals, from which the poles are taken a few at a time
 
 
 def stationary_density(
@@ -71,7 +70,7 @@ def _sea(
         return list(resolvent.entries_of_green(z[poles], *entries))
 
     ranks = world.size if world else 1
-    batch = ranks * (len(z) if resolvent.size < _COSTLY else 2)
+    batch = ranks * (len(z) if resolvent.size < costs.scattering.COSTLY_DENSITY else 2)
     order, total = np.r_[0, len(z) - 1 : 0 : -1], np.zeros(len(entries[0]), complex)
     for first in range(0, len(z), batch):
         shares = [poles for poles in np.array_split(order[first : first + batch], ranks) if len(poles)]

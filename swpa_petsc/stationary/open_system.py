@@ -11,6 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
+from .. import costs
 from ..errors import RunError
 from ..leads.wires import Wire
 from ..linalg.selected_inverse import SelectedInverse
@@ -20,8 +21,6 @@ from ..numerics.arrays import Array, Sparse
 Solver = Callable[[Array, bool], Array]  # (block, adjoint) → A⁻¹ · block, or (A†)⁻¹ · block
 
 ROUNDING = 2.2e-16
-_DENSE = 150  # up to this size a dense factorisation is the faster one
-_BATCHED = 30  # and up to this one, many energies at once
 _ENTRIES = 2**20  # of the matrices or waves of one batch of energies
 _CLEARANCE = 2e6  # in units of a wire's rounding
 _LIFT = 1e-17  # above the real axis, in energy units: less than rounding, but no pivot is exactly zero
@@ -150,7 +149,7 @@ class OpenSystem:
         return matrices.reshape(-1, self.extent, self.extent)
 
     def _factorised(self, entries: Array) -> "SparseLU | _DenseLU":
-        if self.extent > _DENSE:
+        if self.extent > costs.scattering.DENSE_ROWS:
             return self._factors.factorise(entries)
         return _DenseLU(self.dense(entries[None])[0])
 
@@ -177,7 +176,7 @@ class OpenSystem:
         each. It is valid until the next is taken.
         """
         values[:, : self.size] += 1j * _LIFT * self.unit
-        if self.extent <= _BATCHED and len(values) > 1:
+        if self.extent <= costs.scattering.BATCHED_ROWS and len(values) > 1:
             yield slice(None), partial(_solve_all, self.dense(values))
             return
         for k, entries in enumerate(values):
@@ -195,7 +194,9 @@ class OpenSystem:
     def entries_of_green(self, z: Array, rows: Array, columns: Array) -> Iterator[Array]:
         """G(z)[rows, columns] for each z, above the real axis."""
         selected = (
-            None if self.extent <= _DENSE else SelectedInverse(self.extent, *self.positions, (rows, columns))
+            None
+            if self.extent <= costs.scattering.DENSE_ROWS
+            else SelectedInverse(self.extent, *self.positions, (rows, columns))
         )
         for batch in self.batches(len(z)):
             for point, values in zip(z[batch], self.values(z[batch])):
@@ -219,7 +220,7 @@ class OpenSystem:
 
     def batches(self, count: int) -> list[slice]:
         """Slices of `count` energies whose matrices and waves fit in a few tens of megabytes."""
-        widest = max(self.extent - self.size, min(self.extent, _DENSE))
+        widest = max(self.extent - self.size, min(self.extent, costs.scattering.DENSE_ROWS))
         step = max(1, _ENTRIES // max(self.extent * widest, len(self.positions[0])))
         return [slice(k, k + step) for k in range(0, count, step)]
 

@@ -199,7 +199,7 @@ class Stationary:
     @blas_threads(1)
     def _measure(self, observables: Sequence[Observable]) -> Array:
         system = self.system
-        if any(getattr(observable, "two_time", False) for observable in observables):
+        if any(getattr(observable, "all_energies", False) for observable in observables):
             raise InputError("A variance has no stationary value; noise() gives the rate at which it grows.")
         region = Region(system, cells_needed(system, self._ports, cells_observed(system, observables)))
         meter = Meter(region, observables)

@@ -10,11 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bases.closed.estimate import Estimate
+from ..bases.basis import Estimate
 from ..bases.problem import Problem, output_times
 from ..errors import InputError, ToleranceWarning
 from ..linalg import runtime
-from ..linalg.ranks import Communicator, communicator, on_root, shared_out, together
+from ..linalg.ranks import (
+    Communicator,
+    agreed,
+    collected,
+    communicator,
+    on_root,
+    shared_out,
+    split_into_teams,
+    together,
+)
 from ..model.functions import call_user
 from ..model.keywords import require_keywords
 from ..numerics.arrays import Array
@@ -60,20 +69,23 @@ def sweep(
         return Path(folder, f"point-{fingerprint(points[k], checked[k].problem, checked[k].times)}.h5")
 
     paths = shared_out(world, [partial(path_of, k) for k in range(len(points))])
-    seconds = world.bcast([point.estimate.seconds for point in checked])
+    seconds = agreed(world, [point.estimate.seconds for point in checked])
     results = on_root(world, lambda: _stored(folder, paths))
     results |= {k: results[k].with_units(points[k]["units"]) for k in results if "units" in points[k]}
     left = sorted((k for k in range(len(points)) if k not in results), key=lambda k: -seconds[k])
     if left:
         teams = min(world.size, len(left))
-        team = world.Split(world.rank % teams, world.rank)
         loads, turns, finished = np.zeros(teams), [], {}
         for k in left:  # the longest first, each to the team with the least to do
             chosen = int(loads.argmin())
             loads[chosen] += seconds[k]
             turns += [k] * (chosen == world.rank % teams)
         load, done = loads[world.rank % teams], 0.0
-        with Progress(progress, world.rank, load / team.size) as bar, warnings.catch_warnings():
+        with (
+            split_into_teams(world, teams) as team,
+            Progress(progress, world.rank, load / team.size) as bar,
+            warnings.catch_warnings(),
+        ):
             warnings.simplefilter("ignore", ToleranceWarning)  # repeated below, once
             for turn, k in enumerate(turns):
                 bar.part(done / load, seconds[k] / load, f"point {turn + 1} of {len(turns)}")
@@ -84,9 +96,8 @@ def sweep(
                 )
                 if (path := paths[k]) and team.rank == 0:
                     replace(finished[k], place=Place()).save(path, overwrite=True)
-        for part in world.allgather(finished if team.rank == 0 else {}):
+        for part in collected(world, finished if world.rank < teams else {}):
             results |= part
-        team.Free()
     with together(world):
         for message in dict.fromkeys(
             text for k in sorted(results) for text in results[k].warnings if world.rank == 0

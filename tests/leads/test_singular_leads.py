@@ -268,5 +268,5 @@ def test_large_zigzag_ribbon_is_half_filled_at_mu_zero():
 def test_large_zigzag_barrier_has_the_density_of_all_poles(monkeypatch):
     system = strip(zigzag(3), 40, potential=0.5)
     early = swpa.Stationary(system, mu=0).densities([120])
-    monkeypatch.setattr("swpa_petsc.stationary.density._COSTLY", np.inf)
+    monkeypatch.setattr("swpa_petsc.costs.scattering.COSTLY_DENSITY", np.inf)
     assert np.allclose(early, swpa.Stationary(system, mu=0).densities([120]), atol=1e-6)

@@ -7,9 +7,9 @@ LOWERED = {
     "bases.window.levels._PREFILTER": 20,
     "bases.window.plan._MANY_MODES": 1,
     "bases.window.plan._FEW_TERMS": 0,
-    "stationary.open_system._DENSE": 4,
-    "stationary.open_system._BATCHED": 0,
-    "stationary.density._COSTLY": 0,
+    "costs.scattering.DENSE_ROWS": 4,
+    "costs.scattering.BATCHED_ROWS": 0,
+    "costs.scattering.COSTLY_DENSITY": 0,
 }
 
 

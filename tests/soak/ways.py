@@ -31,7 +31,7 @@ _LOWERED = {
     "costs.machine.BAND": 8,
     "costs.ways.PHASES": 0,  # a periodic drive is tabulated
     "costs.ways.NODE_PENALTY": 0.1,
-    "numerics.chebyshev._LONG": 8,
+    "costs.machine.LONG_SERIES": 8,
 }
 _WAYS = (ways.Integrate, ways.Propagate, ways.ReusePeriod, ways.Respond, ways.Leap, ways.Square)
 _FEW_SITES = tuple(kind for kind in DEVICES if kind not in ("wall", "wire with dots"))

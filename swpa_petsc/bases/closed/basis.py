@@ -18,17 +18,19 @@ from ...numerics import chebyshev
 from ...numerics.arrays import Array, Sparse, Tree
 from ...stationary.resolvent import Resolvent, cells_needed, lead_occupations
 from ...stationary.sea import rounded_up, step_width
-from ..modes import Basis, Clock, Modes, Outgrown
+from ..basis import Basis, Estimate, Outgrown
+from ..modes import Clock, Modes
 from ..problem import Problem
 from . import light_cone
 from .arrow import Arrow
 from .drift import Drift, Gaps
-from .estimate import Estimate, estimate_closed
+from .estimate import estimate_closed
 from .initial import initial_density
 from .late_errors import MARGIN, LateErrors, allowed_drift
 from .rest import Probes, generic_vector, initial_doubts, is_driven, unrest
 from .tables import Limits, tabulate_wire
 from .tails import MOST
+from .walled import build_with_walls
 from .wire_modes import TrainLayout, estimated_modes, supports
 
 __all__ = ["ClosedBasis"]
@@ -84,12 +86,15 @@ class ClosedBasis(Basis):
         return estimated_modes(wires, problem.asked_tol, self.mmax, self.tail)
 
     def build(self, problem: Problem) -> Modes:
+        return build_with_walls(problem, self._build_without_walls)
+
+    def _build_without_walls(self, problem: Problem) -> Modes:
         return (light_cone.ConeModes if light_cone.holds_cone(problem) else ClosedModes)(self, problem)
 
 
 class ClosedModes(Modes):
     def __init__(self, basis: ClosedBasis, problem: Problem) -> None:
-        self._basis, self._problem = basis, problem
+        self._basis, self.problem = basis, problem
         region = problem.region
         self._resolvent = resolvent = Resolvent(region, problem.ports)
         self._leads = lead_occupations(region.system, problem.fermi)
@@ -123,7 +128,7 @@ class ClosedModes(Modes):
         self._assess(basis, tables)
 
     def _make_tables(self, basis: ClosedBasis) -> Tree:
-        problem, contacts = self._problem, self._resolvent.contacts
+        problem, contacts = self.problem, self._resolvent.contacts
         keys = [(contact.wire.key(), self._leads[contact.lead]) for contact in contacts]
         distinct = {key: contact.wire for key, contact in zip(keys, contacts)}
         layout, nodes = on_root(problem.world, lambda: self._layout(basis, distinct))
@@ -146,7 +151,7 @@ class ClosedModes(Modes):
     def _planned_duration(self) -> float:
         """For how long bound levels are to keep their phase."""
         short = _SHORT_RUN / self._unit
-        return short if 0 < self._problem.end <= short else self._problem.horizon
+        return short if 0 < self.problem.end <= short else self.problem.horizon
 
     def _measure_drift(self, duration: float) -> Drift:
         """Of the stored tables, for levels that are bound for the `duration`."""
@@ -159,11 +164,11 @@ class ClosedModes(Modes):
             zip(self._stored["which"].tolist(), (contact.wire for contact in self._resolvent.contacts))
         )
         tasks = [partial(measure, wire, self._stored["wires"][k]) for k, wire in wires.items()]
-        return _worst(shared_out(self._problem.world, tasks))
+        return _worst(shared_out(self.problem.world, tasks))
 
     def _layout(self, basis: ClosedBasis, wires: dict[tuple[bytes, Fermi], Wire]) -> tuple[TrainLayout, int]:
         """What the wires share, and the nodes in time that their contacts need."""
-        problem = self._problem
+        problem = self.problem
         widths = [b - a for (_, f), wire in wires.items() for a, b in supports(wire, f, problem.tol).values()]
         period = problem.fitted_period(2 * np.pi / max([*widths, self._unit]))
         features = list({problem.fermi: 0, **dict.fromkeys(self._leads)})
@@ -182,7 +187,7 @@ class ClosedModes(Modes):
 
     def _assemble_generator(self, tables: list[dict[str, Array]]) -> None:
         """The border of v joins the region to each wire's active modes, and turns with the phase."""
-        region, resolvent = self._problem.region, self._resolvent
+        region, resolvent = self.problem.region, self._resolvent
         border, series, first = [], [], region.size
         for contact, table in zip(resolvent.contacts, tables):
             coupling = resolvent.border[contact.rows]
@@ -197,7 +202,7 @@ class ClosedModes(Modes):
 
     def _assess(self, basis: ClosedBasis, tables: list[dict[str, Array]]) -> None:
         error, missing, defect, tail = np.max([np.zeros(4), *(table["quality"] for table in tables)], axis=0)
-        problem, shown = self._problem, self._problem.magnification
+        problem, shown = self.problem, self.problem.magnification
         self.doubts, self._admitted = [], _UNDERSTATED * error * (error > problem.tol)
         if self._admitted:  # such tails also misplace bound levels, and one figure is to cover both
             duration, drift = self._known
@@ -210,7 +215,7 @@ class ClosedModes(Modes):
         if shown * problem.tol > 2 * problem.asked_tol:
             figure = rounded_up(shown * problem.tol)
             self.doubts.append(f"A strong bond magnifies the rounding in its current, up to {figure}.")
-        self._late = LateErrors(self._problem, self.doubts, self._known, 4 * defect)
+        self._late = LateErrors(self.problem, self.doubts, self._known, 4 * defect)
         self._late.admit(float(rounded_up(shown * self._admitted)))
         self.report = {
             "basis": "closed",
@@ -221,7 +226,7 @@ class ClosedModes(Modes):
 
     def prepare(self, end: float) -> None:
         """A short run that goes on much further starts anew if it must, unless its functions may change."""
-        problem, holds = self._problem, self._late.reach(end, self._measure_drift)
+        problem, holds = self.problem, self._late.reach(end, self._measure_drift)
         outgrown = 0 < problem.end < problem.horizon and end > min(
             self._planned_duration(), MARGIN * problem.end
         )
@@ -243,14 +248,14 @@ class ClosedModes(Modes):
         return fastest
 
     def _fastest(self, coefficients: Array) -> float:
-        matrix = self._problem.region.matrix(coefficients)
+        matrix = self.problem.region.matrix(coefficients)
         return float(np.abs(_energy_range(matrix, self._resolvent, coefficients) - self._centre).max())
 
     def touched(self, terms: Array) -> Array:
         return self._arrow.touched(terms)
 
     def initial_electrons(self) -> Iterator[tuple[Array, Array]]:
-        problem, ranks = self._problem, self.ranks
+        problem, ranks = self.problem, self.ranks
         rho, uncertain = initial_density(
             ranks,
             self._resolvent,

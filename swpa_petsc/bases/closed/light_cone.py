@@ -18,10 +18,12 @@ from ...linalg.ranks import Ranks, default_groups
 from ...model.region import spectrum_bounds
 from ...numerics.arrays import Array, Tree
 from ...stationary.resolvent import Resolvent, lead_occupations
-from ..modes import Basis, Clock, Modes, Outgrown
+from ..basis import Basis, Estimate, Outgrown
+from ..modes import Clock, Modes
 from ..problem import Problem
+from ..train_estimate import Trains, estimate_run
 from .arrow import Arrow
-from .estimate import Estimate, Trains, estimate_run, lowered_walls, spectral_radius
+from .estimate import lowered_walls, spectral_radius
 from .initial import initial_density
 from .rest import Probes, generic_vector, initial_doubts, is_driven, unrest
 
@@ -81,7 +83,7 @@ class ConeModes(Modes):
     """The modes are the orbitals of the region, which holds the `cone_cells`."""
 
     def __init__(self, basis: Basis, problem: Problem) -> None:
-        self._basis, self._problem = basis, problem
+        self._basis, self.problem = basis, problem
         region = problem.region
         bounds = spectrum_bounds(region.matrix())
         self._stored = problem.stored or {
@@ -124,14 +126,14 @@ class ConeModes(Modes):
         return self._overlap
 
     def frequency(self, coefficients: Array) -> float:
-        bounds = spectrum_bounds(self._problem.region.matrix(coefficients))
+        bounds = spectrum_bounds(self.problem.region.matrix(coefficients))
         return float(np.abs(np.array(bounds) - self.origin).max())
 
     def touched(self, terms: Array) -> Array:
         return self._arrow.touched(terms)
 
     def initial_electrons(self) -> Iterator[tuple[Array, Array]]:
-        problem, system = self._problem, self._problem.system
+        problem, system = self.problem, self.problem.system
         resolvent = Resolvent(problem.region, problem.ports)
         leads = lead_occupations(system, problem.fermi)
         rho, uncertain = initial_density(

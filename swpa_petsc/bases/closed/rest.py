@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.operators import product
-from ...linalg.ranks import Ranks
+from ...linalg.ranks import Ranks, agreed
 from ...model.system import System
 from ...numerics.arrays import Array, Sparse
 from ...stationary.sea import rounded_up
@@ -40,7 +40,7 @@ def unrest(ranks: Ranks, rho: Array, probes: Probes, unit: float) -> float:
     rates = np.abs(probes.rows @ before - after[probes.sites]) / unit
     fillings = ranks.gather(rho[:, ranks.own(size)].diagonal()[:, None], size)[probes.sites, 0].real
     worst = np.max(np.r_[0, rates.ravel(), np.abs(fillings - 0.5) - 0.5])
-    return float(ranks.world.bcast(worst))
+    return float(agreed(ranks.world, worst))
 
 
 def initial_doubts(

@@ -16,6 +16,8 @@ _CELLS = 2  # of a lead next to a wall; the rotation falls by hopping/W with eac
 _SHARE = 0.5  # of tol, that the walls may take
 _TWO_TIMES = 300.0  # half-widths of the bands, below which correlations in time follow a wall's own phase
 
+LIVE_ACTIVITY = ("live activity",)  # the key in `problem.findings` of what the live terms have done
+
 
 class WallChoice(NamedTuple):
     """The sites from `height` on are lowered; none if that is infinite."""
@@ -27,7 +29,7 @@ class WallChoice(NamedTuple):
 def candidate_heights(problem: Problem) -> list[float]:
     """The heights, rising, from each of which on all sites could be lowered."""
     heights = wall_heights(problem.system, problem.fermi.mu)
-    if heights and problem.two_time:
+    if heights and problem.all_energies:
         radius = band_range(problem.system, problem.fermi.mu)[1]
         return [height for height in heights if height > _TWO_TIMES * radius]
     return heights
@@ -50,11 +52,11 @@ def negligible_energy(problem: Problem) -> float:
 def planned_activity(problem: Problem, longest: float = math.inf) -> Activity:
     """That of the given drives up to the planned end. `longest` is that of `Activity.survey`."""
     key = "activity", problem.end, min(longest, problem.end)
-    activity: Activity | None = problem.wall_findings.get(key)
+    activity: Activity | None = problem.findings.get(key)
     if activity is None:
         activity = Activity(problem.region.driven)
         activity.survey(problem.region, problem.end, negligible_energy(problem), longest)
-        problem.wall_findings[key] = activity
+        problem.findings[key] = activity
     return activity
 
 
@@ -63,8 +65,8 @@ def choose_walls(problem: Problem, activity: Activity, seconds: Callable[[float]
 
     A feedback counts with what it did in an earlier attempt at this run, if there was one.
     """
-    if problem.loop and problem.loop.activity:
-        activity = activity.joined(problem.loop.activity, problem.end)
+    if seen := problem.findings.get(LIVE_ACTIVITY):
+        activity = activity.joined(seen, problem.end)
     safe, doubtful = math.inf, []
     for height in candidate_heights(problem):
         error = Walls(problem, height).error(activity, problem.end)

@@ -8,14 +8,21 @@ from scipy import sparse
 
 from ... import costs
 from ...linalg.operators import LinearMap, SparseMap
-from ...linalg.ranks import on_root
+from ...linalg.ranks import agreed, on_root
 from ...model.activity import Activity
 from ...numerics.arrays import Array, Tree
 from ...stationary.sea import rounded_up
-from ..modes import Modes, Outgrown
+from ..basis import Basis, Outgrown
+from ..modes import Modes
 from ..problem import Problem
 from .estimate import lowered_walls
-from .wall_choice import candidate_heights, negligible_energy, planned_activity, with_wall_cells
+from .wall_choice import (
+    LIVE_ACTIVITY,
+    candidate_heights,
+    negligible_energy,
+    planned_activity,
+    with_wall_cells,
+)
 from .wall_error import Walls
 from .walls import LoweredRegion
 
@@ -24,14 +31,14 @@ _FEW_NODES = 3  # at which a feedback is read if all but its mean may count as b
 _REVIEWS = 1.3  # under feedback the error is bounded whenever the time has grown by this factor
 
 
-def build_with_walls(problem: Problem, build: Callable[[Problem], Modes]) -> tuple[Problem, Modes]:
+def build_with_walls(problem: Problem, build: Callable[[Problem], Modes]) -> Modes:
     """`build` must give the region's orbitals as the first active modes. The region may grow."""
     heights, stored = candidate_heights(problem), problem.stored
     if not heights or (stored is not None and "walls" not in stored):
-        return problem, build(problem)
+        return build(problem)
     problem = with_wall_cells(problem, heights[0])
     height = on_root(problem.world, lambda: lowered_walls(problem).height)
-    return problem, WalledModes(problem, Walls(problem, height), build)
+    return WalledModes(problem, Walls(problem, height), build)
 
 
 class WalledModes(Modes):
@@ -42,7 +49,7 @@ class WalledModes(Modes):
     """
 
     def __init__(self, problem: Problem, walls: Walls, build: Callable[[Problem], Modes]) -> None:
-        self._problem, self._walls = problem, walls
+        self.problem, self._walls = problem, walls
         drop = negligible_energy(problem) / 10  # for each of the entries in a row
         region = LoweredRegion(problem.region, walls.parts, walls.centre, _LOWERED * walls.radius, drop)
         self._factors = region.factors
@@ -64,14 +71,13 @@ class WalledModes(Modes):
         self._given, self._fed_back = Activity(problem.region.driven), Activity(problem.region.driven)
         self._end, self._admitted, self._doubt = 0.0, problem.asked_tol, ""
         self._reviewed = 0.0  # the time up to which the feedback has been reviewed
-        if problem.loop and self.idle:
-            self.feedback_nodes = problem.world.bcast(self._nodes_needed())
+        if problem.has_live_terms and self.idle:
+            self.drive_nodes = agreed(problem.world, self._nodes_needed())
 
     def _nodes_needed(self) -> int:
         """Few if the walls are so high that a fed-back term of one energy unit could be in resonance."""
-        problem, worst = self._problem, Activity(self._problem.region.driven)
-        assert problem.loop
-        duration, fed = problem.end or problem.horizon, problem.loop.fed(problem.region)
+        problem, worst = self.problem, Activity(self.problem.region.driven)
+        duration, fed = problem.end or problem.horizon, problem.live_terms
         amplitudes = problem.region.resolution(problem.system.energy_unit)
         worst.unresolved = np.where(fed & np.isfinite(amplitudes), amplitudes, 0) * duration
         harmless = self._walls.error(worst, duration) < problem.asked_tol / 10
@@ -80,41 +86,42 @@ class WalledModes(Modes):
     def prepare(self, end: float) -> None:
         self._end = max(end, self._end)
         if self.idle:
-            self._given = on_root(self._problem.world, self._surveyed)
+            self._given = on_root(self.problem.world, self._surveyed)
             self._review(self._given.joined(self._fed_back, 0.0))
         self._inner.prepare(end)
 
     def _surveyed(self) -> Activity:
         """The activity of the given drives. Between the calls of a `Simulation` a function may change."""
-        problem = self._problem
+        problem = self.problem
         if problem.outputs and self._end <= problem.end:
             return planned_activity(problem)
         self._given.survey(problem.region, self._end, negligible_energy(problem))
         return self._given
 
-    def note_feedback(self, start: float, end: float, coefficients: Array) -> None:
-        problem = self._problem
-        assert problem.loop
-        fed = np.flatnonzero(problem.loop.fed(problem.region))
+    def note_drive(self, start: float, end: float, coefficients: Array) -> None:
+        problem = self.problem
+        fed = np.flatnonzero(problem.live_terms)
         self._fed_back.add_samples(coefficients[:, fed], fed, start, end)
-        problem.loop.activity = self._fed_back
+        problem.findings[LIVE_ACTIVITY] = self._fed_back
         if end >= min(_REVIEWS * self._reviewed, self._end):
             # A resumed run has not seen the earlier part, which is taken to have been alike.
             self._reviewed = end
             self._review(self._given.joined(self._fed_back, end))
 
     def _review(self, activity: Activity) -> None:
-        problem = self._problem
-        error = problem.world.bcast(self._walls.error(activity, self._end))
+        problem = self.problem
+        error = agreed(problem.world, self._walls.error(activity, self._end))
         if error <= self._admitted:
             return
-        problem.wall_findings.clear()
+        for key in set(problem.findings) - {LIVE_ACTIVITY}:
+            del problem.findings[key]
         longer = problem.until(max(self._end, problem.end)).in_basis(problem.basis)
         if (
             error == math.inf
             or on_root(problem.world, lambda: lowered_walls(longer)).height > self._walls.height
         ):
             reason = "A drive or the temperature reaches a hard wall."
+            assert isinstance(problem.basis, Basis)
             raise Outgrown(reason, problem.basis, self._end)
         # The bound grows with the run, and a margin keeps the warnings few.
         self._admitted = 2 * error

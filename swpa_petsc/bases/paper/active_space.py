@@ -12,7 +12,7 @@ import numpy as np
 from ...linalg.factorise import orthonormal_range
 from ...linalg.low_rank import truncate
 from ...linalg.operators import adjoint, product
-from ...linalg.ranks import Ranks, communicator, summed
+from ...linalg.ranks import Ranks, agreed, communicator, summed
 from ...numerics import chebyshev
 from ...numerics.arrays import Array
 from .packets import Packets
@@ -46,12 +46,12 @@ def active_space(ranks: Ranks, packets: Packets, geometry: Geometry, drop: float
         sketch = _sketch(ranks, packets, geometry, probes) / np.sqrt(probes)
         truncate(sketch, drop / 20)
         frames, values = zip(*(orthonormal_range(ranks, sketch[rows], drop) for rows in members))
-        if ranks.world.bcast(
-            all(f.shape[1] <= probes - 12 or f.shape[1] == n for f, n in zip(frames, sizes))
+        if agreed(
+            ranks.world, all(f.shape[1] <= probes - 12 or f.shape[1] == n for f, n in zip(frames, sizes))
         ):
             break
         probes *= 2
-    frames, values = ranks.across.bcast((frames, values))  # the groups must agree on the coordinates
+    frames, values = agreed(ranks.across, (frames, values))  # the groups must agree on the coordinates
     widths = [frame.shape[1] for frame in frames]
     frame = np.zeros((len(sketch), sum(widths)), complex, "F")
     for rows, part, stop in zip(members, frames, np.cumsum(widths)):

@@ -12,15 +12,16 @@ from ...errors import InputError, real_number, whole_number
 from ...leads.fermi import Fermi
 from ...linalg.low_rank import TallMap
 from ...linalg.operators import DenseMap, SparseMap, adjoint, product
-from ...linalg.ranks import Ranks, default_groups, together
+from ...linalg.ranks import Ranks, agreed, default_groups, together
 from ...model.system import System, require_system
 from ...model.waveforms import increasing
 from ...numerics import chebyshev
 from ...numerics.arrays import Array
-from ..closed.estimate import Estimate, Trains, driven_time, estimate_run
+from ..basis import Basis, Estimate
 from ..closed.late_errors import MARGIN
-from ..modes import Basis, Clock, Modes
+from ..modes import Clock, Modes
 from ..problem import Problem
+from ..train_estimate import Trains, driven_time, estimate_run
 from .active_space import Geometry, active_space
 from .chain import InfiniteChain, read_chain
 from .packets import Packets, light_cone
@@ -131,6 +132,7 @@ class PaperBasis(Basis):
 
 class PaperModes(Modes):
     def __init__(self, basis: PaperBasis, problem: Problem) -> None:
+        self.problem = problem
         region, system = problem.region, problem.region.system
         chain = read_chain(system, problem.fermi)
         self._hopping = hopping = abs(chain.hop)
@@ -141,7 +143,7 @@ class PaperModes(Modes):
         left, right = (np.arange(count) for count in region.cells)
         numbers = np.r_[1 + np.arange(system.size), -left, system.size + 1 + right]
         changed = self._local_change(problem, chain, numbers)
-        drop = basis.drop or problem.world.bcast(self._default_drop(problem))
+        drop = basis.drop or agreed(problem.world, self._default_drop(problem))
         used = np.union1d(changed, problem.watched)
         if np.abs(numbers[used]).max() > lmax:
             raise InputError(f"lmax is {lmax}, but must reach site {np.abs(numbers[used]).max()}.")

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...errors import InputError, real_number
 from ...linalg.options import step_options
+from ...linalg.ranks import agreed
 from ...stationary.resolvent import cells_needed
 from ...stationary.sea import rounded_up
-from ..closed.estimate import Estimate
-from ..modes import Basis, Modes, Outgrown
+from ..basis import Basis, Estimate, Outgrown
+from ..modes import Modes
 from ..problem import Problem
 from .demand import Demand
 from .guard import Facts, Guard
@@ -92,7 +93,7 @@ class WindowBasis(Basis):
             )
             guard = Guard(problem, demand, model.directions, facts, self._larger, [])
             return WindowModes(problem, model, demand, None, guard)
-        plan = problem.world.bcast(self._plan(problem))
+        plan = agreed(problem.world, self._plan(problem))
         del _plans[problem]
         beyond = [self._missed(plan)]
 

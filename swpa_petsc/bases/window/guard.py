@@ -9,14 +9,14 @@ import numpy as np
 from ...engine.span import Span
 from ...errors import RunError
 from ...linalg.filon import Step
-from ...linalg.ranks import Communicator, on_root
+from ...linalg.ranks import Communicator, agreed, on_root, total
 from ...model.survey import Piece, values_at
 from ...numerics import chebyshev
 from ...numerics.arrays import Array
-from ..modes import Basis, Outgrown
+from ..basis import Basis, Outgrown
 from ..problem import Problem
 from .demand import Demand, excess_of, floor
-from .plan import fed_back, is_opaque
+from .plan import is_opaque
 from .spectrum import Spectrum, distances_up_to, drive_spectrum, spectrum_of, surveyed
 
 _SURPRISE = 4.0  # a drive may exceed the plan by this factor
@@ -44,7 +44,7 @@ class Facts:
     def new(cls, problem: Problem, allowed: float, shift: float, escaped: float) -> "Facts":
         driven = problem.region.driven
         rows, last = np.empty((0, 1 + driven)), np.r_[-1.0, np.zeros(driven)]
-        return cls(allowed, shift, problem.two_time, escaped, rows, rows[:, 1:], last)
+        return cls(allowed, shift, problem.all_energies, escaped, rows, rows[:, 1:], last)
 
 
 class Guard:
@@ -86,7 +86,7 @@ class Guard:
             times = np.sort(np.concatenate([chebyshev.nodes(len(p.series) + 1, *p[:2]) for p in pieces]))
             times = times[(times > now) & (times < end)]
             changes = np.abs(values_at(coming, times) - values_at(self._planned, times))
-            if (changes * ~fed_back(problem) <= region.resolution(tol / 10 / end)).all():
+            if (changes * ~problem.live_terms <= region.resolution(tol / 10 / end)).all():
                 return None
         if now >= horizon:
             return None
@@ -110,13 +110,13 @@ class Guard:
         # Absorbing again and again, electrons can climb out of a window that holds the drive's spectrum.
         demand, tol = self._demand, self._problem.tol
         filling = np.abs(step.undressed(amplitudes, demand.margin / 2, tol * 1e-2)) ** 2 @ weights
-        escaped = demand.outside(step.energies, groups.allreduce(filling))
-        if self._problem.world.bcast(escaped > _ESCAPED * tol + 3 * self.facts.escaped):
+        escaped = demand.outside(step.energies, total(groups, filling))
+        if agreed(self._problem.world, escaped > _ESCAPED * tol + 3 * self.facts.escaped):
             self._widen(
                 f"By t = {step.end:g}, {escaped:.0e} electrons have left the window.", 1.5 * demand.margin
             )
 
-    def note_drive(self, times: Array, coefficients: Array) -> None:
+    def note_drive_samples(self, times: Array, coefficients: Array) -> None:
         """Feedback reports the values (times, all coefficients) that it has set."""
         from scipy.interpolate import CubicSpline
 
@@ -162,7 +162,7 @@ class Guard:
         """A larger model repeats the run, which is right only if the past is what it was."""
         problem, past = self._problem, self.facts.past
         changes = on_root(problem.world, lambda: problem.region.coefficients(past[:, 0])) - past[:, 1:]
-        changes *= ~fed_back(problem) * problem.region.strengths()
+        changes *= ~problem.live_terms * problem.region.strengths()
         if np.abs(changes).max(initial=0) > self.facts.allowed / 10:
             raise RunError(
                 f"{reason} It cannot be repeated in a larger window, because a function now gives "

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.operators import adjoint, product
-from ...linalg.ranks import on_root, shared_out
+from ...linalg.ranks import agreed, on_root, shared_out
 from ...numerics.arrays import Array, unit_rows
 from ...stationary.density import stationary_density
 from ...stationary.resolvent import Resolvent
@@ -17,7 +17,7 @@ from .filling import Start, density_on, filled_levels, initial_electrons, too_cl
 from .imbalance import excess_waves
 from .lattice import Lattice
 from .parts import KEPT
-from .plan import Plan, fed_back
+from .plan import Plan
 from .resonances import farthest_level, responses, sharpest
 from .sampling import Sampler
 from .spectrum import strength
@@ -134,7 +134,7 @@ def _draft(problem: Problem, plan: Plan, demand: Demand, resolvent: Resolvent) -
     world, parts, size = problem.world, plan.parts, problem.region.size
     # Waves that come in for the whole run need leads twice as long as those that only return.
     longer = demand.stretched() if plan.unlike else demand
-    longer = longer._replace(horizon=longer.horizon * (1 + (plan.unlike or problem.two_time)))
+    longer = longer._replace(horizon=longer.horizon * (1 + (plan.unlike or problem.all_energies)))
     lattice = Lattice(problem, plan.arms, longer)
     part_of = np.r_[parts.of_orbital, parts.of_lead[lattice.lead[size:], lattice.charge[size:]]]
     large = np.flatnonzero(np.bincount(parts.of_orbital[parts.of_orbital != KEPT], minlength=1) > WHOLE)
@@ -166,7 +166,7 @@ def _gates(problem: Problem, plan: Plan) -> Array:
     values[:, : len(problem.system.leads)] = 0
     chosen = list(values)
     # What a feedback will do is not known, but it stays well within the window.
-    for k in np.flatnonzero(fed_back(problem) & plan.directions.any(axis=1)):
+    for k in np.flatnonzero(problem.live_terms & plan.directions.any(axis=1)):
         if k >= len(problem.system.leads):
             alone = np.eye(1, problem.region.driven, k)[0]
             chosen += [
@@ -223,7 +223,7 @@ def _for_resonances(
     finer = demand.sensitive(overall) if overall > _RESONANT else demand
     if resonant.any():
         finer = finer.raised(distances[resonant], (passing * demand.at(centres))[resonant])
-    changed: Demand | None = problem.world.bcast(None if finer is demand else finer)
+    changed: Demand | None = agreed(problem.world, None if finer is demand else finer)
     return changed
 
 

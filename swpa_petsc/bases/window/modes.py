@@ -24,8 +24,8 @@ class WindowModes(SelfMovingModes):
     def __init__(
         self, problem: Problem, model: Model, demand: Demand, start: Start | None, guard: Guard
     ) -> None:
-        self._problem, self._model, self._demand, self._start = problem, model, demand, start
-        self._guard, self.doubts, self.note_drive = guard, guard.doubts, guard.note_drive
+        self.problem, self._model, self._demand, self._start = problem, model, demand, start
+        self._guard, self.doubts, self.note_drive_samples = guard, guard.doubts, guard.note_drive_samples
         self.ranks = Ranks(problem.world, problem.groups or problem.world.size)
         self.size = self.active = len(model.energies)
         self.clocks, self.stride, self.removal = [], stride(problem, demand), 0.0
@@ -51,7 +51,7 @@ class WindowModes(SelfMovingModes):
     def ways(self, parts: Parts) -> list[Way]:
         assert isinstance(parts.flow, LongFlow)
         # An undriven twin may share these modes, and has nothing to report.
-        check = partial(self._guard.after, self.ranks.across) if parts.problem is self._problem else None
+        check = partial(self._guard.after, self.ranks.across) if parts.problem is self.problem else None
         return [LongSteps(parts, parts.flow, check)]
 
     def generator(self, phases: Array, coefficients: Array) -> DenseMap:
@@ -59,7 +59,7 @@ class WindowModes(SelfMovingModes):
         matrix = model.hamiltonian[rows] + np.tensordot(
             coefficients @ model.directions, model.terms[:, rows], 1
         )
-        for charge, terms in zip(model.charges, self._problem.region.phase_terms.values()):
+        for charge, terms in zip(model.charges, self.problem.region.phase_terms.values()):
             cosine, sine = coefficients[terms]
             across = (charge[rows, None] == 0) != (charge == 0)
             matrix[across] *= (1 + cosine + 1j * sine * (charge[rows, None] - charge))[across]

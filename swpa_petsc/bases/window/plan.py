@@ -76,13 +76,8 @@ class Plan(NamedTuple):
         return np.array([count.max() // 2 * (1 + bool(arm.gap)) for count, arm in zip(crossings, self.arms)])
 
 
-def fed_back(problem: Problem) -> Array:
-    """A mask of the coefficients that are not known beforehand."""
-    return problem.loop.fed(problem.region) if problem.loop else np.zeros(problem.region.driven, bool)
-
-
 def plan_window(problem: Problem, horizon: float, refine: float, at_least: float) -> Plan:
-    region, system, fed = problem.region, problem.system, fed_back(problem)
+    region, system, fed = problem.region, problem.system, problem.live_terms
     if fed.sum() > _MOST_FED:
         raise InputError(
             f"The window takes a mean field or feedback on at most {_MOST_FED} terms, not on {fed.sum()}. "
@@ -95,17 +90,19 @@ def plan_window(problem: Problem, horizon: float, refine: float, at_least: float
         SLACK * problem.tol * system.energy_unit / refine,
     )
     tol = problem.tol / refine
-    pieces = surveyed(region, problem.until(horizon).guess, 0.0, horizon, tol)
-    later = None if problem.loop or is_opaque(region) else region.coefficients
+    pieces = surveyed(region, problem.until(horizon).forecast, 0.0, horizon, tol)
+    later = None if problem.has_live_terms or is_opaque(region) else region.coefficients
     spectrum = drive_spectrum(region, pieces, max(reach, system.energy_unit), allowed, tol, later)
-    fillings, two_time = lead_occupations(system, problem.fermi), problem.two_time
+    fillings, two_time = lead_occupations(system, problem.fermi), problem.all_energies
     demand = _demand(problem, spectrum, allowed, at_least, horizon, bounds)
     directions = _directions(problem, spectrum, fed)
     swings = np.array([max(spectrum.shift, at_least, allowed) / strength(region, d) for d in directions.T])
     touched = [np.unique(region.contact(k).indices) for k in range(len(system.leads))]
     unlike = any(filling != problem.fermi for filling in fillings)
     # A drive this faint on an orbital turns no phase there by more than a tenth of tol.
-    duration = max(spectrum.action[0] / (spectrum.tail[0] or 1), horizon * bool(problem.loop or at_least))
+    duration = max(
+        spectrum.action[0] / (spectrum.tail[0] or 1), horizon * bool(problem.has_live_terms or at_least)
+    )
     faint = tol / 10 / max(duration, 10 / system.energy_unit)
     parts = cut(problem, directions, swings, faint, touched, unlike, two_time)
     momenta = np.linspace(0, 2 * np.pi, _MOMENTA + 1) + 0.01
@@ -134,7 +131,7 @@ def _demand(
     bounds: tuple[float, float],
 ) -> Demand:
     unit, fillings = problem.system.energy_unit, lead_occupations(problem.system, problem.fermi)
-    if problem.two_time:  # a bias turns the phases at all energies, and correlations in time show that
+    if problem.all_energies:  # a bias turns the phases at all energies, and correlations in time show that
         spectrum = spectrum._replace(tail=np.full_like(spectrum.tail, unit))
     gap = largest_gap(problem) if problem.region.phases else 0.0
     demand = demand_of(spectrum, [problem.fermi, *fillings], gap, allowed, at_least, horizon, bounds, unit)

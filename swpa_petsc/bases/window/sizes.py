@@ -4,7 +4,7 @@ import numpy as np
 
 from ... import costs
 from ...errors import InputError
-from ..closed.estimate import Estimate
+from ..basis import Estimate
 from ..problem import Problem
 from .demand import Demand
 from .model import WHOLE, exact_pairs
@@ -51,10 +51,10 @@ def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
     reading += costs.machine.PASS * modes * (len(problem.meter.pairs[0]) + 5 * modes)
     nodes = 1.5 * np.ptp(demand.edges) * demand.horizon * problem.meter.cumulative.any() / 4
     moving = (
-        steps * costs.stepping.long_step(modes) * (1 + costs.window.FEEDBACK_PASSES * bool(problem.loop))
+        steps * costs.stepping.long_step(modes) * (1 + costs.window.FEEDBACK_PASSES * problem.has_live_terms)
         + (problem.outputs + nodes) * reading
     )
-    moving *= costs.window.TWO_TIME if problem.two_time else 1
+    moving *= costs.window.TWO_TIME if problem.all_energies else 1
     seconds = 1e-9 * (
         (setup + moving) / ranks + costs.machine.dense(draft, draft, costs.window.DRAFT_PRODUCTS * draft)
     )
@@ -82,7 +82,7 @@ def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:
 
 def _too_large(problem: Problem, demand: Demand, modes: int, kept: int) -> str:
     width = float(np.abs(np.array(demand.edges) - demand.mu).max())
-    if problem.two_time:
+    if problem.all_energies:
         cause = "correlations in time take the whole band. Shorten the run"
     elif kept > modes / 2:
         cause = (

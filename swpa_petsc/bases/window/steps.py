@@ -11,7 +11,6 @@ from ...engine.schedule import Piece
 from ...linalg.filon import Step, eigenbasis
 from ...linalg.operators import adjoint, product
 from ...linalg.ranks import on_root, shared_out
-from ...model.waveforms import common_cycle
 from ...numerics.arrays import Array
 from ..problem import Problem
 from .demand import Demand
@@ -24,7 +23,7 @@ _RADIANS = 50.0  # that the window's edge turns in one span
 
 def repetition(problem: Problem, horizon: float) -> tuple[float, float]:
     """From when the drives repeat often enough to reuse steps, and half their period; else (∞, 0)."""
-    cycle = None if problem.loop else common_cycle(drive.cycle() for drive in problem.region.drives)
+    cycle = problem.cycle
     return (
         (cycle[0], cycle[1] / 2) if cycle and 0 < cycle[1] < (horizon - cycle[0]) / 1.5 else (math.inf, 0.0)
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...linalg.operators import adjoint, product
-from ...linalg.ranks import Communicator, Ranks, on_root, summed
+from ...linalg.ranks import Communicator, Ranks, agreed, on_root, summed
 from ...numerics.arrays import Array, Sparse
 
 _PANEL = 192  # columns of Q that are stored together
@@ -68,7 +68,7 @@ class Subspace:
             gram = modes.add(np.concatenate([block[modes.rows].T for block in blocks]).T)
             largest = [np.linalg.eigvalsh(gram[a:b, a:b]).max(initial=0) for a, b in zip(edges, edges[1:])]
             rests = np.maximum(rests, np.sqrt(largest))
-        return np.asarray(self._ranks.world.bcast(rests))
+        return np.asarray(agreed(self._ranks.world, rests))
 
     def coordinates(self, block: Array, orbitals: Array | None = None) -> Array:
         """Q† · block, (modes, columns), for a block that is zero off the lattice's `orbitals`."""

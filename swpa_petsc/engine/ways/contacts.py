@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...linalg.ranks import agreed
 from ...numerics.arrays import Array
 from ..span import Span
 from ..way import Parts
@@ -71,4 +72,4 @@ def find_contacts(parts: Parts, span: Span) -> Contacts:
         if not meets and not (np.abs(psi(outside)[watched]) > _ZERO).any():
             gauges.append(Gauge(lead, lifted, watched, np.flatnonzero(outer), np.flatnonzero(inner)))
             remainder -= trial[lead] * inside[:, 0]
-    return modes.ranks.world.bcast(Contacts(gauges, np.flatnonzero(np.abs(remainder) > _ZERO * unit)))
+    return agreed(modes.ranks.world, Contacts(gauges, np.flatnonzero(np.abs(remainder) > _ZERO * unit)))

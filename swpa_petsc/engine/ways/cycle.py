@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.ranks import Ranks
+from ...linalg.ranks import Ranks, largest
 from ...numerics import chebyshev
 from ...numerics.arrays import Array
 from ..span import Span
@@ -63,12 +63,12 @@ def learn(
         last = count // 2
         tails = [table[last] for table in (columns, readout)]
         tails += [columns[[last - 1, last + 1]] / 10, readout[:, -1] / 10]
-        if max(ranks.world.allgather(max(np.abs(tail).max(initial=0) for tail in tails))) < 10 * accuracy:
+        if largest(ranks.world, max(np.abs(tail).max(initial=0) for tail in tails)) < 10 * accuracy:
             cycle, between = Cycle(origin, length, columns, readout), (count // 3 + _GOLDEN) / count
             (found, psi), (foretold, series) = integrate(between * length), cycle.at_phase(between)
             # An error in ψ is made once, while those of the columns add up over the periods.
             misses = np.abs(found - foretold).max(initial=0), np.abs(chebyshev.fit(psi) - series).max() / 10
-            if max(ranks.world.allgather(max(misses))) < _STEPS * accuracy:
+            if largest(ranks.world, max(misses)) < _STEPS * accuracy:
                 return cycle
         count *= 2
     return None

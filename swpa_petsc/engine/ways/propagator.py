@@ -7,7 +7,7 @@ import numpy as np
 from ... import costs
 from ...bases.modes import Modes
 from ...linalg.operators import DenseMap
-from ...linalg.ranks import share
+from ...linalg.ranks import collected, share
 from ...numerics.arrays import Array, drop_underflow
 from ..electrons import Electrons, Sink
 from ..mover import Motion, Propagator
@@ -59,5 +59,5 @@ def propagator_columns(
     drop_underflow(final)  # what one period does not reach in a long device
     if ranks.groups == 1:
         return final, psi
-    finals, readouts = zip(*ranks.across.allgather((final, psi)))
+    finals, readouts = zip(*collected(ranks.across, (final, psi)))
     return np.hstack(finals), np.concatenate(readouts, axis=2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import costs
 from ...linalg.operators import DenseMap
+from ...linalg.ranks import collected
 from ...numerics import chebyshev
 from ...numerics.arrays import Array, unit_rows
 from ..electrons import Electrons, Sink
@@ -135,7 +136,7 @@ class ReusePeriod(Way):
         key = span.varying.tobytes()
         if key not in self._reached:
             rows = self._modes.touched(span.varying)[self._ranks.own(self._modes.active)]
-            reach = np.max(self._ranks.world.allgather(period.peak[rows].max(axis=0, initial=0)), axis=0)
+            reach = np.max(collected(self._ranks.world, period.peak[rows].max(axis=0, initial=0)), axis=0)
             self._reached[key] = np.flatnonzero(reach > self.parts.accuracy)
         return self._reached[key]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...linalg.factorise import solve
 from ...linalg.operators import adjoint, product
-from ...linalg.ranks import on_root, summed
+from ...linalg.ranks import agreed, on_root, summed
 from ...numerics import chebyshev
 from ...numerics.arrays import Array, unit_rows
 from ..electrons import Electrons
@@ -100,7 +100,7 @@ class Trials(Respond):
             :, : len(driven), : len(driven)
         ]
         linear = np.abs(exact - np.tensordot(change, terms, 1)).max() < 1e-12 * flow.unit
-        return terms if self._ranks.world.bcast(linear) else None
+        return terms if agreed(self._ranks.world, linear) else None
 
     def psi(self, piece: Piece) -> Array:
         """(times, orbitals, frame), such that ρ = ψ · `density` · ψ†."""

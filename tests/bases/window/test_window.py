@@ -8,7 +8,7 @@ from helpers.launch import python
 from scipy import sparse
 
 import swpa_petsc as swpa
-from swpa_petsc.window import model, parts
+from swpa_petsc.bases.window import model, parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::swpa_petsc.InputWarning")
 WINDOW, CLOSED = swpa.WindowBasis(), swpa.ClosedBasis()
