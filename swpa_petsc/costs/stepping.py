@@ -1,6 +1,7 @@
 """The cost of time steps, and of what the engine does around them."""
 
 import math
+from collections.abc import Callable
 
 from .machine import CALL, PASS, dense
 
@@ -26,6 +27,10 @@ SLACK = 96
 
 # The window, counted on Hall bars and graphene ribbons of 10³ to 10⁵ sites.
 REPEATED_STEPS = 2**25  # entries of the steps that are kept under a periodic drive
+
+BY_PARTS_RADIANS = 300.0  # in a Filon–Magnus step, from which integration by parts is cheaper than quadrature
+INTERPOLATION_GAIN = 1.5  # times for each node, from which it pays to risk an interpolation that may fail
+FEWEST_READ = 16  # columns in a product with the overlap; with fewer it runs at the speed of the memory
 
 
 def stages(radians: float, accuracy: float) -> float:
@@ -70,6 +75,25 @@ def columns_in_cache(rows: int, columns: int) -> int:
     """The width of equal parts of a block, each of which TS can step within the cache."""
     parts = math.ceil(columns / max(CACHED_BLOCK // rows, 32))
     return max(math.ceil(columns / max(parts, 1)), 1)
+
+
+def sampled_steps(length: float, duration: float, tol: float) -> float:
+    """Return the Filon–Magnus steps over `length` in a basis of trains, in a run of this `duration`.
+
+    Times are in 1/energy_unit. v changes by about two energy units in one unit of time, so a step h has
+    θ = h², and the errors of all steps add up to about h³ · duration/2.
+    """
+    return max(length / (2 * tol / duration) ** (1 / 3), 1.0)
+
+
+def worth_interpolating(times: int, nodes: Callable[[], int]) -> bool:
+    """Return whether ψ at so many times is had more cheaply from its values at the Chebyshev `nodes`."""
+    return times > PSI_NODES / 2 and times > INTERPOLATION_GAIN * nodes()
+
+
+def columns_read_at_once(entries: int) -> int:
+    """Return how many columns of ψ are turned into ρ together, if each has so many entries."""
+    return max(SAMPLED // 2 // max(entries, 1), FEWEST_READ)
 
 
 def long_step(modes: float) -> float:

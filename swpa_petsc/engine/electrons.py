@@ -1,12 +1,13 @@
 """The amplitudes of the electrons that one group of ranks holds: ρ = A diag(w) A†."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from .. import costs
+from ..bases.modes import Modes
 from ..bases.problem import Problem
 from ..linalg.factorise import add_outer, compressed_share, eigenpairs
 from ..linalg.operators import adjoint, product
@@ -58,6 +59,13 @@ class Samples(list[Array]):
 
     def add_passed(self, integrals: Array) -> None:
         raise NotImplementedError("Columns that stand in for electrons are moved span by span.")
+
+
+def joined(modes: Modes, panels: Sequence[Panel]) -> tuple[Array, Array]:
+    """Return Q† A of all the panels as one block, and their weights."""
+    none = np.empty((modes.ranks.own_count(modes.active), 0), complex)
+    block = np.hstack([none, *(modes.reduce.apply(panel.amplitudes) for panel in panels)])
+    return np.asfortranarray(block), np.concatenate([np.empty(0), *(panel.weights for panel in panels)])
 
 
 def identity_blocks(rows: Array, size: int) -> Iterator[tuple[Array, Array]]:

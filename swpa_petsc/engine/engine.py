@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -10,18 +11,21 @@ import numpy as np
 from .. import costs
 from ..bases.modes import Modes
 from ..bases.problem import Problem
+from ..linalg.options import takes_magnus_steps
 from ..linalg.ranks import total
 from ..linalg.runtime import collect, logged
 from ..numerics.arrays import Array, Tree
 from .calendar import Calendar
 from .companion import Companion, Replan
 from .electrons import PANEL, Electrons, compression_tol
+from .flow import Flow
+from .magnus_flow import MagnusFlow, level_fillings
 from .mover import Mover
 from .recorder import Recorder
 from .runge_kutta import RungeKuttaFlow
 from .schedule import Schedule
 from .span import Span
-from .way import Outlook, Parts, SelfMovingModes, Way, cheapest
+from .way import Outlook, Parts, Way, cheapest
 from .ways import Leap, usual_ways
 
 
@@ -42,13 +46,13 @@ class Engine:
         accuracy = problem.step_accuracy
         shortest = min(clock.period for clock in modes.clocks) if modes.clocks else modes.stride
         schedule = Schedule(problem.region, modes.ranks.world, shortest, max(accuracy / 10, 1e-13) * unit)
-        if isinstance(modes, SelfMovingModes):
-            self.parts = Parts(problem, modes, modes.flow(problem), Mover(modes), schedule, accuracy)
-            self.ways = modes.ways(self.parts) or usual_ways(self.parts)
-        else:
-            flow = RungeKuttaFlow(modes, problem, accuracy)
-            self.parts = Parts(problem, modes, flow, Mover(modes), schedule, accuracy)
-            self.ways = usual_ways(self.parts)
+        flow: Flow = (
+            MagnusFlow(modes, problem)
+            if takes_magnus_steps(problem.method, stiff=modes.linear_form is not None)
+            else RungeKuttaFlow(modes, problem, accuracy)
+        )
+        self.parts = Parts(problem, modes, flow, Mover(modes), schedule, accuracy)
+        self.ways = usual_ways(self.parts)
         self._calendar = Calendar(modes, schedule)
         self.recorder = Recorder(modes, problem, self.parts.flow)
         widest = max(len(problem.watched), len(problem.meter.pairs[0])) * max(2 * PANEL, modes.active)
@@ -130,6 +134,12 @@ class Engine:
             self.electrons.passengers, self.midway = [], False
             return np.empty((0, 0)), np.empty(0, int)
         self.electrons.passengers = []
+        if self.problem is self.modes.problem:  # an undriven twin shares the modes, and has nothing to report
+            last = spans[-1]
+            changed = self.problem.has_live_terms or bool(last.varying.any())
+            self.modes.review(
+                last.pieces, changed, partial(level_fillings, self.parts.flow, self.electrons, last)
+            )
         self.updates[way.name] += 1
         self.time, self._remaps = spans[-1].end, self._remaps.copy()
         self._remaps[list(spans[-1].due)] += sum(span.periods for span in spans)

@@ -1,4 +1,9 @@
-"""The interface of a way to advance. For each update every way bids, and the cheapest does it."""
+"""The interface of a way to advance.
+
+An *update* takes the electrons over one span, or over several whole periods. For each update every way bids
+the time that it would take, by the cost model, and the cheapest one does it. All ways give the same result
+to within `tol`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,7 +20,7 @@ from .span import Span
 
 
 class Parts(NamedTuple):
-    """What the ways are built from."""
+    """The parts of the engine that the ways are built from."""
 
     problem: Problem
     modes: Modes
@@ -26,18 +31,20 @@ class Parts(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """What lies ahead; the same on all ranks. The counts are of whole periods, from the span's start."""
+    """What lies ahead, the same on all ranks. The last four count whole periods from the span's start."""
 
     span: Span  # the next one
     columns: int  # to be moved
     samples: float = 0.0  # times in a period at which ψ is wanted
     allowed: int = 1  # the most that one update may take span by span
-    biased: int = 0  # the biases hold
-    constant: int = 0  # all of H holds
-    unobserved: int = 0  # nobody needs ψ
+    biased: int = 0  # in which the biases keep their values
+    constant: int = 0  # in which all of H does
+    unobserved: int = 0  # in which nobody needs ψ
 
 
 class Bid(NamedTuple):
+    """What a way would take for the next update."""
+
     cost: float  # nanoseconds for each span
     investment: float = 0.0  # the same, for tables that are yet to be made, spread over their uses
     periods: int = 1  # taken in this update
@@ -45,6 +52,8 @@ class Bid(NamedTuple):
 
 
 class Way(ABC):
+    """One way to carry out an update."""
+
     name: str  # in `result.info["ways"]`
 
     def __init__(self, parts: Parts) -> None:
@@ -52,7 +61,7 @@ class Way(ABC):
 
     @abstractmethod
     def bid(self, outlook: Outlook) -> Bid | None:
-        """By `costs/`. None if this way cannot do the update."""
+        """Return the cost of the next update by `costs/`, or None if this way cannot do it."""
 
     @abstractmethod
     def advance(
@@ -61,17 +70,7 @@ class Way(ABC):
         """Move `electrons.moving` over the spans, and hand `sink` their ψ at the `times` of all spans."""
 
 
-class SelfMovingModes(Modes):
-    """Modes that bring their own equation solver, in the place of Runge–Kutta steps on the generator."""
-
-    @abstractmethod
-    def flow(self, problem: Problem) -> Flow: ...
-
-    def ways(self, parts: Parts) -> list[Way] | None:
-        """None takes the usual ways, on top of `flow`."""
-        return None
-
-
 def cheapest(ways: Sequence[Way], outlook: Outlook) -> tuple[Way, Bid]:
+    """Return the way whose bid is lowest, its investment included, and that bid."""
     bids = [(way, bid) for way in ways if (bid := way.bid(outlook))]
     return min(bids, key=lambda offer: offer[1].cost + offer[1].investment)

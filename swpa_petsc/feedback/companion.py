@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..bases.window.motion import LongFlow
 from ..engine.companion import Companion, Replan
 from ..engine.electrons import Electrons, Sink
 from ..engine.engine import Engine
+from ..engine.magnus_flow import MagnusFlow
 from ..engine.span import Span
 from ..engine.way import Bid, Outlook, Way
 from ..linalg.coupled import Trouble
@@ -34,7 +34,7 @@ class FeedbackCompanion(Companion, Way):
         self._classical = Classical(engine.problem, engine.modes, loop)
         self._inner: SelfConsistent | Iterated = (
             Iterated(engine.parts, self._classical, flow, engine.ways[0])
-            if isinstance(flow := engine.parts.flow, LongFlow)
+            if isinstance(flow := engine.parts.flow, MagnusFlow)
             else SelfConsistent(engine.parts, self._classical)
         )
         self._outputs = np.empty(0)

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bases.window.motion import LongFlow
 from ..engine.companion import Replan
 from ..engine.electrons import Electrons, Sink
+from ..engine.magnus_flow import Instant, MagnusFlow
 from ..engine.schedule import Piece
 from ..engine.span import Span
 from ..engine.way import Bid, Outlook, Parts, Way
 from ..errors import InputError, RunError
-from ..linalg.filon import Within
 from ..linalg.ranks import agreed, on_root, summed
+from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .classical import Classical, is_mathematical
 from .collocation import NODES, Collocation, Stretch, extrapolated, radau, sampled
@@ -45,7 +45,7 @@ class Iterated(Way):
 
     name = "self-consistent"
 
-    def __init__(self, parts: Parts, classical: Classical, flow: LongFlow, plain: Way) -> None:
+    def __init__(self, parts: Parts, classical: Classical, flow: MagnusFlow, plain: Way) -> None:
         super().__init__(parts)
         self._classical, self._flow, self._plain = classical, flow, plain
         self._modes, self._world, self._tol = parts.modes, parts.problem.world, parts.problem.tol
@@ -75,7 +75,7 @@ class Iterated(Way):
             while start.time < piece.end:
                 stretch, start, expected, defect = self._stretch(span, piece, start)
                 stretches.append(stretch)
-        before = [panel.amplitudes for panel in electrons.panels]  # the plain way replaces these arrays
+        before = [panel.amplitudes.copy("F") for panel in electrons.panels]
         self._plain.advance(
             electrons, [span._replace(pieces=[part.piece for part in stretches])], times, sink
         )
@@ -86,8 +86,9 @@ class Iterated(Way):
             raise Replan
         _, vectors, settings = sampled(stretches, times[0])
         self.path = Path(start.block, start.vector, start.settings, Samples(np.empty(0), vectors, settings))
-        noted = np.linspace(span.start, span.end, int(64 * (span.end - span.start) / self._longest) + 8)[1:]
-        self._modes.note_drive_samples(noted, sampled(stretches, noted)[0])  # type: ignore[attr-defined]
+        for piece, *_ in stretches:
+            nodes = chebyshev.nodes(len(piece.series), piece.start, piece.end)
+            self._modes.note_drive(piece.start, piece.end, piece.at(nodes))
 
     def _block(self, electrons: Electrons) -> Array:
         ranks, size = self._modes.ranks, self._modes.size
@@ -219,8 +220,8 @@ class Iterated(Way):
         times = np.minimum(piece.start + (piece.end - piece.start) * radau().nodes, piece.end)
         rho = np.zeros((NODES, len(probe.pairs[0])), complex)
 
-        def read(k: int, motion: Within, gauge: Array) -> None:
-            psi = flow.psi(motion, times[k], gauge, probe.rows)
+        def read(k: int, instant: Instant) -> None:
+            psi = instant.psi(probe.rows)
             rho[k] = probe.contract(psi * self._weights, psi)
 
         part = span._replace(start=piece.start, end=piece.end, pieces=[piece])

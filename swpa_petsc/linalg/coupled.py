@@ -1,14 +1,14 @@
 """PETSc's TS on a nonlinear system: amplitudes and classical variables in one vector."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, RunError
 from ..numerics.arrays import Array
-from .ranks import Communicator, Ranks
-from .runtime import mpi, petsc
+from .ranks import Communicator
+from .runtime import petsc
 from .stepper import Stepper
 
 _SHORTEST = 1e-9  # in 1/energy_unit: trouble that steps this short do not avoid is real
@@ -27,16 +27,6 @@ class Stalled(Exception):
     """The steps have become too short to go on."""
 
 
-class _Layout(NamedTuple):
-    """Tells a `Stepper` that each rank holds `length` entries of one column."""
-
-    rows: Communicator
-    length: int
-
-    def own_count(self, count: int) -> int:
-        return self.length
-
-
 class CoupledStepper(Stepper):
     """Integrates dy/dt = slope(t, y), of which each rank of `world` holds `length` complex entries.
 
@@ -48,8 +38,7 @@ class CoupledStepper(Stepper):
     ) -> None:
         if (kind := petsc().Options().getString("ts_type", "rk")) not in ("rk", "euler", "ssp", "python"):
             raise InputError(f"Feedback and mean fields need an explicit method, not -ts_type {kind}.")
-        layout = _Layout(mpi().Intracomm(world), length)
-        super().__init__(cast(Ranks, layout), world.allreduce(length), accuracy, method, dt, first)
+        super().__init__(world, length, accuracy, method, dt, 0.05 / first)
         self._ts, self._vector = self._solver(1)
         if not petsc().Options().hasName("ts_rtol"):
             self._ts.setTolerances(rtol=max(self.accuracy / 100, 1e-15))

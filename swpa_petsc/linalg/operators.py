@@ -156,6 +156,14 @@ def _bands(matrix: Sparse) -> Iterator[tuple[slice, slice, bool]]:
         yield slice(start, stop), slice(used.min(), used.max() + 1) if len(used) else slice(0, 0), diagonal
 
 
+def whole_matrix(ranks: Ranks, operator: LinearMap, shape: tuple[int, int]) -> Array:
+    """Return a map as a dense matrix of this shape, with all its rows on every rank of the group."""
+    if isinstance(operator, DenseMap):
+        return ranks.gather(operator.own_rows, shape[0])
+    identity = np.asfortranarray(np.eye(shape[1], dtype=complex)[ranks.own(shape[1])])
+    return ranks.gather(operator.apply(identity), shape[0])
+
+
 def linear_map(ranks: Ranks, matrix: Sparse) -> LinearMap:
     """Sparse, banded or dense, whichever multiplies faster."""
     matrix, (rows, columns) = sparse.csr_matrix(matrix, dtype=complex), matrix.shape

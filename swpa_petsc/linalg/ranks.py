@@ -168,6 +168,20 @@ class Ranks:
             whole[start:end] = flat[start * width : end * width].reshape((end - start, width), order="F")
         return whole
 
+    def to_columns(self, block: Array, count: int) -> Array:
+        """Trade this rank's rows of a block for its share of the columns, with all `count` rows."""
+        return self.gather(block, count)[:, self.own(block.shape[1])]
+
+    def all_columns(self, part: Array) -> Array:
+        """Join the ranks' parts of an array along its last axis, on every rank of the group."""
+        if self.rows.size == 1:
+            return part
+        return np.concatenate(collected(communicator(self.rows), part), axis=-1)
+
+    def to_rows(self, block: Array) -> Array:
+        """Undo `to_columns`."""
+        return np.asfortranarray(self.all_columns(block)[self.own(len(block))])
+
     def blocks_on_root(self, blocks: Iterable[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
         """Hand rank 0 the (block, weights) of all groups, one at a time and with all their rows.
 

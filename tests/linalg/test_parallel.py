@@ -127,7 +127,8 @@ def test_a_run_on_all_ranks_has_one_log():
 
 
 FREED = """
-import gc, ribbons, swpa_petsc as swpa
+import gc, swpa_petsc as swpa
+from helpers import ribbons
 from swpa_petsc.linalg import runtime
 gc.disable()
 ring = swpa.Ring(5, 3, bias=0.5)

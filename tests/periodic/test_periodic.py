@@ -173,7 +173,7 @@ def test_refusals(cause):
 
 def test_ranks_share_the_energies():
     script = (
-        "import swpa_petsc as swpa; from junctions import junction\n"
+        "import swpa_petsc as swpa; from helpers.junctions import junction\n"
         "state = swpa.Periodic(junction(0.7, 0.1, 1.0, swpa.Sine(0.01, 0.07)))\n"
         "print(f'{state.lead_currents()[0]} ', end='')"
     )

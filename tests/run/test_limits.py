@@ -115,7 +115,8 @@ def test_a_run_beyond_ulimit_is_refused():
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 def test_the_memory_estimate_counts_the_table_of_psi():
     script = """
-import json, re, numpy as np, ribbons, swpa_petsc as swpa
+import json, re, numpy as np, swpa_petsc as swpa
+from helpers import ribbons
 from swpa_petsc.bases.problem import Problem
 from swpa_petsc.run.runner import Runner
 system = ribbons.biased(ribbons.hall_bar(2, 200, 0, 0.3, 0), 0.3)

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...errors import InputError, real_number
-from ...linalg.options import step_options
+from ...linalg.options import require_magnus_options, takes_magnus_steps
 from ...linalg.ranks import agreed
 from ...stationary.resolvent import cells_needed
 from ...stationary.sea import rounded_up
@@ -57,8 +57,13 @@ class WindowBasis(Basis):
 
     def _plan(self, problem: Problem) -> Plan:
         if problem not in _plans:
-            if named := [f"method={problem.method!r}"] * (problem.method != "8vr") + step_options():
-                raise InputError(f"The window takes steps of its own, so {named[0]} needs the closed basis.")
+            if takes_magnus_steps(problem.method, stiff=True):
+                require_magnus_options()
+            elif problem.has_live_terms:
+                raise InputError(
+                    "Under feedback the window takes only Filon–Magnus steps, "
+                    "so another method or -ts_type needs the closed basis."
+                )
             _plans[problem] = plan_window(
                 problem, self._horizon(problem), self.refine, self.width or self.at_least
             )

@@ -1,19 +1,18 @@
 """Watches a run for signs that its window no longer serves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ...engine.span import Span
 from ...errors import RunError
-from ...linalg.filon import Step
-from ...linalg.ranks import Communicator, agreed, on_root, total
+from ...linalg.ranks import agreed, on_root
 from ...model.survey import Piece, values_at
 from ...numerics import chebyshev
 from ...numerics.arrays import Array
 from ..basis import Basis, Outgrown
+from ..modes import LevelFillings
 from ..problem import Problem
 from .demand import Demand, excess_of, floor
 from .plan import is_opaque
@@ -98,36 +97,30 @@ class Guard:
     def _reach(self) -> float:
         return float(np.abs(np.array(self._demand.bounds) - self._demand.mu).max())
 
-    def after(self, groups: Communicator, span: Span, step: Step, amplitudes: Array, weights: Array) -> None:
-        """A span has ended with `step`. Each of the `groups` has its own electrons, with all their rows."""
-        self._now = span.end
-        pieces = span.pieces[:: len(span.pieces) // 4 + 1]
+    def after(self, pieces: Sequence[Piece], changed: bool, fillings: LevelFillings) -> None:
+        """The electrons have crossed these pieces, in which H may have `changed`."""
+        self._now = pieces[-1].end
+        pieces = pieces[:: len(pieces) // 4 + 1]
         middles = [(piece.start + piece.end) / 2 for piece in pieces]
         past = np.vstack([self.facts.past, *(np.r_[t, piece.at(t)] for piece, t in zip(pieces, middles))])
         self.facts.past = past[:: 1 + (len(past) > _PAST)]
-        if not span.varying.any():
+        if not changed:
             return
         # Absorbing again and again, electrons can climb out of a window that holds the drive's spectrum.
         demand, tol = self._demand, self._problem.tol
-        filling = np.abs(step.undressed(amplitudes, demand.margin / 2, tol * 1e-2)) ** 2 @ weights
-        escaped = demand.outside(step.energies, total(groups, filling))
+        escaped = demand.outside(*fillings(demand.margin / 2))
         if agreed(self._problem.world, escaped > _ESCAPED * tol + 3 * self.facts.escaped):
             self._widen(
-                f"By t = {step.end:g}, {escaped:.0e} electrons have left the window.", 1.5 * demand.margin
+                f"By t = {self._now:g}, {escaped:.0e} electrons have left the window.", 1.5 * demand.margin
             )
 
-    def note_drive_samples(self, times: Array, coefficients: Array) -> None:
-        """Feedback reports the values (times, all coefficients) that it has set."""
-        from scipy.interpolate import CubicSpline
-
+    def note_drive(self, piece: Piece) -> None:
+        """Learn all coefficients over a piece that has passed, the live ones included."""
         facts, step = self.facts, self._demand.horizon / _HISTORY
-        grid = step * (np.arange(len(facts.history), int(times[-1] / step + 0.5)) + 0.5)
-        rows = np.vstack([facts.last, np.column_stack([times, coefficients])])
-        facts.last = rows[-1]
+        grid = step * (np.arange(len(facts.history), int(piece.end / step + 0.5)) + 0.5)
         if not len(grid):
             return
-        rows = rows[(np.diff(rows[:, 0], prepend=-np.inf) > 0) & (rows[:, 0] >= 0)]
-        values = facts.history = np.vstack([facts.history, CubicSpline(rows[:, 0], rows[:, 1:])(grid)])
+        values = facts.history = np.vstack([facts.history, piece.at(grid)])
         if len(values) > 8:
             region, tol = self._problem.region, self._problem.tol
             distances = distances_up_to(self._reach, step * len(values))

@@ -1,35 +1,38 @@
 """The window's model as the engine sees it."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...engine.way import Parts, SelfMovingModes, Way
 from ...linalg.operators import DenseMap, IdentityMap
 from ...linalg.ranks import Ranks
+from ...model.survey import Piece
+from ...numerics import chebyshev
 from ...numerics.arrays import Array, Tree
+from ..modes import DensityBand, LevelFillings, Modes
 from ..problem import Problem
 from .demand import Demand
 from .filling import Start
 from .guard import Guard
+from .linear_form import WindowForm, stride
 from .model import Model
-from .motion import LongFlow, LongSteps
-from .steps import stride
 
 
-class WindowModes(SelfMovingModes):
+class WindowModes(Modes):
     """All modes are active, and there are no trains. `start` is None when a run is resumed."""
 
     def __init__(
         self, problem: Problem, model: Model, demand: Demand, start: Start | None, guard: Guard
     ) -> None:
         self.problem, self._model, self._demand, self._start = problem, model, demand, start
-        self._guard, self.doubts, self.note_drive_samples = guard, guard.doubts, guard.note_drive_samples
+        self._guard, self.doubts = guard, guard.doubts
         self.ranks = Ranks(problem.world, problem.groups or problem.world.size)
         self.size = self.active = len(model.energies)
         self.clocks, self.stride, self.removal = [], stride(problem, demand), 0.0
-        self.offset, self.origin, self.two_time = model.offset, demand.mu, bool(guard.facts.two_time)
+        self.offset, self.origin = model.offset, demand.mu
+        self.linear_form = WindowForm(problem, model, demand)
+        if not guard.facts.two_time:
+            self.density_band = DensityBand(2 * demand.half_width, 0.1 / demand.peak)
         self.lead_of_mode = self.lead_of_active = np.full(self.size, -1)
         self.relevance = np.ones(self.size)
         self.reduce = self.expand = IdentityMap()
@@ -44,15 +47,6 @@ class WindowModes(SelfMovingModes):
             "misfit": model.misfit,
             "unrest": model.unrest,
         }
-
-    def flow(self, problem: Problem) -> LongFlow:
-        return LongFlow(self, problem, self._model, self._demand, self.two_time)
-
-    def ways(self, parts: Parts) -> list[Way]:
-        assert isinstance(parts.flow, LongFlow)
-        # An undriven twin may share these modes, and has nothing to report.
-        check = partial(self._guard.after, self.ranks.across) if parts.problem is self.problem else None
-        return [LongSteps(parts, parts.flow, check)]
 
     def generator(self, phases: Array, coefficients: Array) -> DenseMap:
         model, rows = self._model, self.ranks.own(self.size)
@@ -89,3 +83,9 @@ class WindowModes(SelfMovingModes):
 
     def prepare(self, end: float) -> None:
         self._guard.before(end)
+
+    def note_drive(self, start: float, end: float, coefficients: Array) -> None:
+        self._guard.note_drive(Piece(start, end, chebyshev.fit(coefficients)))
+
+    def review(self, pieces: Sequence[Piece], changed: bool, fillings: LevelFillings) -> None:
+        self._guard.after(pieces, changed, fillings)

@@ -7,12 +7,11 @@ from ...errors import InputError
 from ..basis import Estimate
 from ..problem import Problem
 from .demand import Demand
+from .linear_form import repetition, typical_steps
 from .model import WHOLE, exact_pairs
 from .parts import KEPT
 from .plan import Plan, largest_gap
 from .sampling import HEIGHT
-from .step_plan import typical_steps
-from .steps import repetition
 
 
 def estimate_window(problem: Problem, plan: Plan, demand: Demand) -> Estimate:

@@ -195,12 +195,11 @@ def test_what_the_window_cannot_do_is_said():
         swpa.simulate(large, [0, 2], densities=[0], mu=-3.5)
     with pytest.raises(swpa.InputError, match="mean field"):
         swpa.simulate(wire(60, PULSE), [9], densities=[0], mean_field=swpa.Hartree(0.1), basis=WINDOW)
-    with pytest.raises(swpa.InputError, match="steps of its own"):
-        swpa.simulate(wire(3, PULSE), [9], densities=[0], method="5dp", basis=WINDOW)
 
 
 SCRIPT = """
-import sys, numpy as np, ribbons, swpa_petsc as swpa
+import sys, numpy as np, swpa_petsc as swpa
+from helpers import ribbons
 system = ribbons.biased(ribbons.graphene(8, 45, 0.1, 0.1), swpa.Gaussian(0.05, 45, 10))
 wanted = dict(currents=[(9, 16)], densities=[9, 300], mu=0.3, tol=2e-5, basis=swpa.WindowBasis(), end=90)
 run = swpa.Simulation(system, **wanted, groups=int(sys.argv[1]), resume=sys.argv[2] or None)

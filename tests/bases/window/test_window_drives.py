@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from helpers.launch import python
 from scipy import sparse
 
 import swpa_petsc as swpa
@@ -84,21 +83,6 @@ def test_a_large_device_takes_a_bias_that_grows_until_the_end():
     system = swpa.System(device, [left, swpa.Lead(0, -1, -sparse.eye(1, length, length - 1))])
     estimate = WINDOW.estimate(Problem(system, densities=[0], tol=1e-4, end=end, basis=WINDOW))
     assert estimate.modes < 200 and not estimate.on_request
-
-
-SCRIPT = """
-import swpa_petsc as swpa
-dot = swpa.System(0.1, [swpa.Lead(0, -1, -0.6, bias=swpa.Gaussian(0.03, 40, 10)), swpa.Lead(0, -1, -0.6)])
-result = swpa.simulate(dot, [50.0], densities=[0], basis=swpa.WindowBasis(), tol=1e-4)
-print(result.info["ts_steps"], result.densities[0, 0])
-"""
-
-
-def test_petscs_options_work_or_are_refused_by_name():
-    steps, found = python("-c", SCRIPT, "-fp_trap", "-ts_adapt_dt_max", "0.5").stdout.split()
-    assert int(steps) >= 100
-    assert float(found) == pytest.approx(density(dot(swpa.Gaussian(0.03, 40, 10)), 50, CLOSED), abs=1e-4)
-    assert "-ts_adapt_safety 0.5 needs" in python("-c", SCRIPT, "-ts_adapt_safety", "0.5", check=False).stderr
 
 
 @pytest.mark.parametrize("paired", ["device", "biased lead"])
