@@ -8,9 +8,9 @@ UPDATE = 1e6  # ns of Python for each update of the electrons
 CALL = 1e5  # ns of Python for each right-hand side
 READING = 2e4  # ns for each output time, however little is read
 START = 5e7  # ns in which the smallest run is checked and set up
-
-
 FACTORISING = 2  # ρ is formed and factorised in the time of this many products of its size
+FACTORISING_PYTHON = 3e7  # ns that its rounds of pivots take besides
+BAND_CALL = 200.0  # ns of Python for each stretch of a banded matrix, shared among the columns of a block
 
 # For estimates only. Fitted to the cases of the benchmark `estimates`.
 LIBRARIES = 1.25e8  # bytes of Python, NumPy, SciPy, MPI and PETSc
@@ -19,6 +19,8 @@ LIBRARIES = 1.25e8  # bytes of Python, NumPy, SciPy, MPI and PETSc
 BLAS_BUFFER = 1.4e8  # bytes of address space that OpenBLAS reserves at its first product
 BAND = 96  # rows of a block-diagonal matrix that make one dense product
 STRETCH = 200  # rows whose range is found together in a tall matrix; 128 and 300 were slower
+FEWEST_STRETCHES = 4  # in a smaller matrix, none lies far enough from the device to have a low rank
+SMALL_WORKSPACE = 2**18  # entries of a block, up to which a sparse map keeps a second workspace
 COMPRESSING = 3000  # columns that must pass through a tall matrix for the search of those ranges to pay
 THREADED_MODES = 1000  # modes from which BLAS threads pay
 ROWS_PER_RANK = 400  # with fewer, messages cost more than the arithmetic that they share out
@@ -26,22 +28,25 @@ LONG_SERIES = 512  # terms from which a series is found by the fast cosine trans
 
 
 def dense(rows: float, inner: float, columns: float = 1) -> float:
+    """Return the time of a dense product of these dimensions."""
     return DENSE * rows * inner * columns
 
 
 def sparse(entries: float, rows: float, columns: float) -> float:
-    """For one column of the block."""
+    """Return the time of a sparse product for one column of the block."""
     return SPARSE * entries + PASS * (rows + columns) / 2
 
 
 def band(rows: int, columns: int) -> float:
-    """One column through a dense stretch of a matrix, with the copies and its share of the call."""
-    return dense(rows, columns) + PASS * (rows + columns) + CALL / 512
+    """Return the time of one column through a dense stretch of a banded matrix, copies included."""
+    return dense(rows, columns) + PASS * (rows + columns) + BAND_CALL
 
 
 def factorise(modes: int) -> float:
-    return FACTORISING * dense(modes, modes, modes) + 30 * UPDATE
+    """Return the time in which ρ is formed and factorised into the fewest electrons."""
+    return FACTORISING * dense(modes, modes, modes) + FACTORISING_PYTHON
 
 
 def worth_compressing(modes: int, columns: float) -> bool:
-    return modes > 4 * STRETCH and columns > COMPRESSING
+    """Return whether it pays to search a tall matrix for low ranks, if so many columns will pass it."""
+    return modes > FEWEST_STRETCHES * STRETCH and columns > COMPRESSING

@@ -8,6 +8,7 @@ from .machine import CALL, PASS, dense
 # Of the default Runge–Kutta rule, 8vr.
 STEPS = 0.15  # for each radian of the fastest phase, times the eighth root of the error of a step
 STAGES = 13  # right-hand sides in a step
+USUAL_ACCURACY = 1e-7  # of a step, at tol = 1e-4
 STAGE_PASSES = 6  # passes over the block with which TS forms a stage, on average
 
 # Counted at tol = 1e-5, with the whole band in one train.
@@ -17,6 +18,8 @@ RHO_NODES = 30  # those that integrate ρ over a period
 
 # Limits, which keep tables small beside the libraries, or in the cache.
 CACHED_BLOCK = 24_000  # amplitudes for which all of TS's stage vectors stay in a 4 MB cache
+FEWEST_CACHED = 32  # columns in a part of a block; with fewer, the calls cost more than the cache saves
+FEWEST_OUTPUTS = 4  # that one update may pass, however many orbitals are watched
 SAMPLED = 2**23  # entries of ψ in one update, unless a single time needs more
 MOST_TIMES = 10**7  # output times of a run; reading each costs tens of microseconds
 
@@ -25,55 +28,61 @@ MOST_TIMES = 10**7  # output times of a run; reading each costs tens of microsec
 GROWTH = 1.25
 SLACK = 96
 
-# The window, counted on Hall bars and graphene ribbons of 10³ to 10⁵ sites.
+# Of the Filon–Magnus steps.
+STEP_PRODUCTS = 10  # of the size of H in a step, of which the eigenbasis counts as four
+STEP_PYTHON = 1e7  # ns for planning a step, and for its calls
 REPEATED_STEPS = 2**25  # entries of the steps that are kept under a periodic drive
-
 BY_PARTS_RADIANS = 300.0  # in a Filon–Magnus step, from which integration by parts is cheaper than quadrature
+
+# Of reading ψ.
 INTERPOLATION_GAIN = 1.5  # times for each node, from which it pays to risk an interpolation that may fail
 FEWEST_READ = 16  # columns in a product with the overlap; with fewer it runs at the speed of the memory
 
 
 def stages(radians: float, accuracy: float) -> float:
-    """Right-hand sides for a span in which the fastest phase turns by `radians`."""
+    """Return the right-hand sides for a span in which the fastest phase turns by `radians`."""
     return STAGES * max(1.0, STEPS * radians * accuracy ** (-1 / 8))
 
 
-def runge_kutta(radians: float, generator: float, active: int, accuracy: float = 1e-7) -> float:
-    """One column over such a span, if v costs `generator`."""
+def runge_kutta(radians: float, generator: float, active: int, accuracy: float = USUAL_ACCURACY) -> float:
+    """Return the time of one column over such a span, if one product with v takes the time `generator`."""
     return stages(radians, accuracy) * (generator + STAGE_PASSES * PASS * active)
 
 
 def integrate(radians: float, accuracy: float, generator: float, active: int, columns: float) -> float:
+    """Return the time of a block of columns over such a span, with the calls for each of its parts."""
     calls = math.ceil(columns / columns_in_cache(active, math.ceil(columns))) * stages(radians, accuracy)
     return columns * runge_kutta(radians, generator, active, accuracy) + calls * CALL
 
 
 def read(watched: int, pairs: int, active: int) -> float:
-    """ψ of one column at one time, and its part in ρ."""
+    """Return the time for ψ of one column at one time, and for its part in ρ."""
     return dense(watched, active) + 4 * PASS * pairs
 
 
 def move(maps: float, modes: int) -> float:
-    """One column into the active space and back, and through the remap, which together cost `maps`."""
+    """Return the time of one column through Q†, Q and the remap, whose products take the time `maps`."""
     return maps + 3 * PASS * modes
 
 
 def psi_nodes(radians: float) -> float:
-    """The nodes that interpolate ψ over a period in which its fastest phase turns by `radians`."""
+    """Return the nodes that interpolate ψ over a period in which its fastest phase turns by `radians`."""
     return max(PSI_NODES, NODES_PER_RADIAN * radians)
 
 
 def most_outputs(entries_per_time: int) -> int:
-    return max(SAMPLED // entries_per_time, 4)
+    """Return how many output times one update may pass, if ψ has so many entries at each."""
+    return max(SAMPLED // entries_per_time, FEWEST_OUTPUTS)
 
 
 def crowded(electrons: int, compressed: int) -> bool:
+    """Return whether a recompression pays, if the last one left `compressed` electrons."""
     return electrons > GROWTH * compressed + SLACK
 
 
 def columns_in_cache(rows: int, columns: int) -> int:
-    """The width of equal parts of a block, each of which TS can step within the cache."""
-    parts = math.ceil(columns / max(CACHED_BLOCK // rows, 32))
+    """Return the width of equal parts of a block, each of which TS can step within the cache."""
+    parts = math.ceil(columns / max(CACHED_BLOCK // rows, FEWEST_CACHED))
     return max(math.ceil(columns / max(parts, 1)), 1)
 
 
@@ -97,5 +106,5 @@ def columns_read_at_once(entries: int) -> int:
 
 
 def long_step(modes: float) -> float:
-    """A Filon–Magnus step: its eigenbasis costs as much as four of its ten products."""
-    return dense(modes, modes, 10 * modes) + 1e7
+    """Return the time of one Filon–Magnus step."""
+    return dense(modes, modes, STEP_PRODUCTS * modes) + STEP_PYTHON

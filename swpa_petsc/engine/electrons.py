@@ -1,4 +1,9 @@
-"""The amplitudes of the electrons that one group of ranks holds: ρ = A diag(w) A†."""
+"""The amplitudes of the electrons that one group of ranks holds.
+
+The density matrix is ρ = A diag(w) A†. An "electron" is a column of A with its weight w, which is ±1; any
+columns that give the same ρ are as good. A is kept in panels of a few hundred columns, so that the
+temporaries of an update stay small.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,17 +14,18 @@ import numpy as np
 from .. import costs
 from ..bases.modes import Modes
 from ..bases.problem import Problem
-from ..linalg.factorise import add_outer, compressed_share, eigenpairs
+from ..linalg.factorise import DROPPED_SHARE, add_outer, compressed_share, eigenpairs
 from ..linalg.operators import adjoint, product
 from ..linalg.ranks import Ranks, agreed, summed, total
 from ..numerics.arrays import Array
 
 PANEL = 256  # columns that move together; temporaries are of this width
-_COMPRESSIONS = 300  # in a run, each of which may drop tol/1000
+_WIDEST_PANEL = 320  # a few more electrons join the last panel, rather than start a narrow one
+_COMPRESSIONS = 300  # in a run, that may each drop their full share of tol
 
 
 def compression_tol(problem: Problem, elapsed: float) -> float:
-    """The `tol` of a compression of ρ that comes `elapsed` after the last one.
+    """Return the `tol` for a compression of ρ that comes `elapsed` after the last one.
 
     A level that fills slowly loses its gain every time, so frequent compressions must each drop less.
     """
@@ -28,7 +34,11 @@ def compression_tol(problem: Problem, elapsed: float) -> float:
 
 @dataclass
 class Panel:
-    """Columns of A. With a `reader` they are no electrons: it gets the times and their ψ, and ρ nothing."""
+    """Some columns of A.
+
+    With a `reader` they are no electrons, but a companion's: the reader gets the times and their ψ, and ρ
+    gets nothing.
+    """
 
     amplitudes: Array  # (this rank's modes, columns), in Fortran order
     weights: Array
@@ -36,21 +46,21 @@ class Panel:
 
 
 class Sink(Protocol):
-    """Where ψ goes."""
+    """Where a way to advance delivers ψ."""
 
     @property
     def needed(self) -> Array | None:
-        """A mask (times, watched orbitals), or None for all."""
+        """A mask (times, watched orbitals) of the ψ that is wanted, or None for all."""
 
     def add(self, psi: Array, panel: Panel) -> None:
-        """Takes ψ (times, watched orbitals, the panel's columns) at the wanted times."""
+        """Take ψ (times, watched orbitals, the panel's columns) at the wanted times."""
 
     def add_passed(self, integrals: Array) -> None:
-        """Takes what the cumulative observables gain over a span in which ψ is not sampled."""
+        """Take what the cumulative observables gain over a span in which ψ is not sampled."""
 
 
 class Samples(list[Array]):
-    """A sink that keeps ψ of each panel."""
+    """A sink that keeps the ψ of each panel, for a way that moves trial columns to learn a map."""
 
     needed = None
 
@@ -69,46 +79,54 @@ def joined(modes: Modes, panels: Sequence[Panel]) -> tuple[Array, Array]:
 
 
 def identity_blocks(rows: Array, size: int) -> Iterator[tuple[Array, Array]]:
-    """The given rows of the identity as electrons, a panel at a time."""
+    """Yield the given rows of the identity of this size as electrons, a panel at a time."""
     for k in range(0, size, PANEL):
         columns = np.arange(k, min(k + PANEL, size))
         yield rows[:, None] == columns, np.ones(len(columns))
 
 
 class Electrons:
-    """`count` is the number in all groups. With `shared=False` every group holds all of them."""
+    """The panels of one group, made from `blocks` of amplitudes with their weights.
+
+    `count` is the number of electrons in all groups. With `shared=False` every group holds all of them.
+    """
 
     def __init__(self, ranks: Ranks, blocks: Iterable[tuple[Array, Array]], shared: bool = True) -> None:
         self._ranks, self._shared = ranks, shared
         self._fill(blocks)
-        self._rank, self._pooled = self.count, 0
+        self._compressed = self.count  # the number that the last factorisation of ρ left
+        self._pooled = 0  # the spent electrons that the last pooling had to keep
         self.passengers: list[Panel] = []  # the companions' columns, during an update
 
     @property
     def moving(self) -> list[Panel]:
+        """All the panels that an update must move."""
         return self.panels + self.passengers
 
     def _fill(self, blocks: Iterable[tuple[Array, Array]]) -> None:
+        """Replace the panels by these blocks."""
         self.panels: list[Panel] = []
         for amplitudes, weights in blocks:
             self._append(amplitudes, weights)
         self._recount()
 
     def _recount(self) -> None:
+        """Count the electrons of all groups, which must call this together."""
         local = sum(len(panel.weights) for panel in self.panels)
         self.count: int = total(self._ranks.across, local) if self._shared else local
 
     def _append(self, amplitudes: Array, weights: Array) -> None:
+        """Add columns to the panels."""
         for k in range(0, len(weights), PANEL):
             panel = Panel(np.array(amplitudes[:, k : k + PANEL], complex, order="F"), weights[k : k + PANEL])
-            if self.panels and len(self.panels[-1].weights) + len(panel.weights) <= PANEL * 1.25:
+            if self.panels and len(self.panels[-1].weights) + len(panel.weights) <= _WIDEST_PANEL:
                 last = self.panels.pop()
-                joined = np.concatenate([last.amplitudes.T, panel.amplitudes.T]).T
-                panel = Panel(np.asfortranarray(joined), np.concatenate([last.weights, panel.weights]))
+                both = np.concatenate([last.amplitudes.T, panel.amplitudes.T]).T
+                panel = Panel(np.asfortranarray(both), np.concatenate([last.weights, panel.weights]))
             self.panels.append(panel)
 
     def taken(self) -> Array:
-        """This group's amplitudes as one block. The panels are given up one by one, to save memory."""
+        """Return this group's amplitudes as one block. The panels are given up one by one, to save memory."""
         edges = np.cumsum([0, *(len(panel.weights) for panel in self.panels)])
         block = np.empty((len(self.panels[0].amplitudes), edges[-1]), complex, "F")
         for start, stop in zip(edges, edges[1:]):
@@ -116,19 +134,20 @@ class Electrons:
         return block
 
     def own_share(self, count: int) -> slice:
-        """Which of `count` entering electrons this group takes."""
+        """Return which of `count` entering electrons this group takes. The groups take turns."""
+        if not self._shared:
+            return slice(count)
         groups = self._ranks.groups
-        return (
-            slice((self._ranks.group - self.count) % groups, count, groups) if self._shared else slice(count)
-        )
+        return slice((self._ranks.group - self.count) % groups, count, groups)
 
     def insert(self, amplitudes: Array) -> None:
+        """Let fresh electrons of weight 1 enter. Every group gives all of them, and keeps its share."""
         taken = amplitudes[:, self.own_share(amplitudes.shape[1])]
         self._append(taken, np.ones(taken.shape[1]))
         self.count += amplitudes.shape[1]
 
     def extend(self, amplitudes: Array, weights: Array) -> None:
-        """Further electrons, of which each group gives its share."""
+        """Add further electrons, of which each group gives its own share."""
         self._append(amplitudes, weights)
         self._recount()
 
@@ -147,7 +166,7 @@ class Electrons:
         ):
             pool = np.hstack([panel.amplitudes[:, mask] for panel, mask in zip(self.panels, masks)])
             norms, rotation = eigenpairs(self._ranks, summed(self._ranks.rows, product(adjoint(pool), pool)))
-            needed = norms > tol * 1e-3
+            needed = norms > tol * DROPPED_SHARE
             self._pooled = int((norms[needed] < spent).sum())
             panels, self.panels = self.panels, []
             for mask in masks:
@@ -159,7 +178,7 @@ class Electrons:
     @property
     def crowded(self) -> bool:
         """Whether enough electrons have entered for a recompression to pay."""
-        return costs.stepping.crowded(self.count, self._rank)
+        return costs.stepping.crowded(self.count, self._compressed)
 
     def recompress(self, modes: int, tol: float) -> None:
         """Replace the electrons by the fewest that give the same ρ."""
@@ -169,4 +188,4 @@ class Electrons:
             panel = self.panels.pop()
             add_outer(rho, panel.amplitudes * panel.weights, ranks.gather(panel.amplitudes, modes))
         self._fill([compressed_share(ranks, summed(ranks.across, rho), tol)])
-        self._rank = self.count
+        self._compressed = self.count

@@ -1,4 +1,8 @@
-"""Rank-revealing factorisations of row-distributed matrices."""
+"""Dense factorisations, most of them of matrices whose rows are spread over the ranks of a group.
+
+They reveal the rank: they keep only as many columns as a given accuracy needs. That is how ρ is turned into
+the fewest electrons.
+"""
 
 import numpy as np
 
@@ -9,18 +13,21 @@ from .operators import adjoint, local_dense, product
 from .ranks import Ranks, on_root, summed
 from .runtime import petsc
 
-_PIVOT = 1e-3  # the smallest pivot, relative to the largest entry left
-_CHUNK = 512
+DROPPED_SHARE = 1e-3  # of `tol`, that one compression of ρ may drop, since a run has hundreds of them
+_PIVOT = 1e-3  # the smallest pivot, relative to the largest entry left; smaller ones would magnify rounding
+_CHUNK = 512  # rows or columns that are worked on at once, which bounds the temporaries
+_BLOCK_PIVOTS = 48, 256  # the fewest and the most in one round; between them an eighth of all rows
+_ROUNDING = 1e-14  # of an entry of ρ
 
 
 def add_outer(target: Array, left: Array, right: Array) -> None:
-    """target += left · right†, without a temporary of the target's size."""
+    """Add left · right† to `target` in place, without a temporary of the target's size."""
     for k in range(0, len(right), _CHUNK):
         target[:, k : k + _CHUNK] += product(left, adjoint(right[k : k + _CHUNK]))
 
 
 def solve(matrix: Array, block: Array) -> Array:
-    """matrix⁻¹ · block for two local arrays, by PETSc's dense LU."""
+    """Return matrix⁻¹ · block for two local arrays, by PETSc's dense LU."""
     native = scalars.native_matrix(matrix)
     shape, memory = (len(native), block.shape[1]), np.empty(block.shape, complex, "F")
     factors = local_dense(native.ravel("F"), native.shape)
@@ -36,10 +43,13 @@ def solve(matrix: Array, block: Array) -> Array:
 
 
 def compressed_share(ranks: Ranks, rho: Array, tol: float) -> tuple[Array, Array]:
-    """This group's share of the fewest electrons that make up ρ, well within `tol`."""
+    """Return this group's share of the fewest electrons that make up ρ, and their weights.
+
+    The first group factorises its copy of `rho`, which is used up.
+    """
     shares = None
     if ranks.group == 0:
-        amplitudes, signs = signed_root(ranks, rho, max(tol * 1e-3, 1e-14))
+        amplitudes, signs = signed_root(ranks, rho, max(tol * DROPPED_SHARE, _ROUNDING))
         if ranks.groups == 1:
             return amplitudes, signs
         shares = [(amplitudes[:, k :: ranks.groups], signs[k :: ranks.groups]) for k in range(ranks.groups)]
@@ -48,25 +58,27 @@ def compressed_share(ranks: Ranks, rho: Array, tol: float) -> tuple[Array, Array
 
 
 def signed_root(ranks: Ranks, matrix: Array, drop: float) -> tuple[Array, Array]:
-    """A and signs w with no entry of `matrix` − A diag(w) A† above `drop`. `matrix` is used up.
+    """Return A and signs w such that no entry of `matrix` − A diag(w) A† exceeds `drop`.
 
-    A symmetric elimination with block pivots, which, unlike Cholesky's, allows either sign.
+    This is a symmetric elimination with block pivots, which, unlike Cholesky's, allows either sign. Each
+    round takes the rows with the largest entries together with the columns of those entries, diagonalises
+    that block, and eliminates its large eigenvalues. `matrix` is used up.
     """
     size = matrix.shape[1]
     rows = ranks.own(size)
-    block_size = int(np.clip(size // 8, 48, 256))
+    block_size = int(np.clip(size // 8, *_BLOCK_PIVOTS))
     columns, signs = [np.empty((len(matrix), 0), complex, "F")], [np.empty(0)]
     while True:
-        peaks = np.concatenate(ranks.rows.allgather(_row_peaks(matrix)))
-        top = peaks[:, 0].max()
+        peaks, partners = np.concatenate(ranks.rows.allgather(_row_peaks(matrix))).T
+        top = peaks.max()
         if not np.isfinite(top):
             raise RunError("The amplitudes overflowed: the time step is too long.")
         if top <= drop:
             return np.asfortranarray(np.hstack(columns)), np.concatenate(signs)
         smallest = max(_PIVOT * top, drop / 2)
-        leading = np.argsort(-peaks[:, 0], kind="stable")[:block_size]
-        leading = leading[peaks[leading, 0] > smallest]
-        chosen = np.union1d(leading, peaks[leading, 1].astype(int))
+        leading = np.argsort(-peaks, kind="stable")[:block_size]
+        leading = leading[peaks[leading] > smallest]
+        chosen = np.union1d(leading, partners[leading].astype(int))
         slab, block = matrix[:, chosen], np.zeros((len(chosen), len(chosen)), complex)
         local = (chosen >= rows.start) & (chosen < rows.stop)
         block[local] = slab[chosen[local] - rows.start]
@@ -80,12 +92,16 @@ def signed_root(ranks: Ranks, matrix: Array, drop: float) -> tuple[Array, Array]
 
 
 def eigenpairs(ranks: Ranks, matrix: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues and eigenvectors of a Hermitian matrix that all ranks of the group hold.
+
+    One rank computes them, since eigenvectors from two machines need not agree in phase.
+    """
     # On one rank, since eigenvectors from two machines need not agree in phase.
     return on_root(ranks.rows, lambda: np.linalg.eigh(matrix))
 
 
 def _row_peaks(matrix: Array) -> Array:
-    """The largest modulus in each row, and its column."""
+    """Return for each row its largest modulus and the column of that entry."""
     peaks = np.zeros((len(matrix), 2))
     for k in range(0, len(matrix), _CHUNK):
         moduli = np.abs(matrix[k : k + _CHUNK])
@@ -94,7 +110,11 @@ def _row_peaks(matrix: Array) -> Array:
 
 
 def orthonormal_range(ranks: Ranks, block: Array, drop: float) -> tuple[Array, Array]:
-    """The left singular vectors and singular values above `drop`, by a tall-skinny QR."""
+    """Return the singular values of a block that exceed `drop`, after their left singular vectors.
+
+    Each rank reduces its rows to a triangle, and one rank decomposes all the triangles: the tall-skinny QR of
+    Demmel, Grigori, Hoemmen and Langou, SIAM J. Sci. Comput. 34, A206 (2012).
+    """
     frame, triangle = np.linalg.qr(block)
     triangles = ranks.rows.gather(triangle)
     parts = None
@@ -107,7 +127,10 @@ def orthonormal_range(ranks: Ranks, block: Array, drop: float) -> tuple[Array, A
 
 
 def left_singular(matrix: Array) -> tuple[Array, Array]:
-    """The left singular vectors and the singular values of a local array."""
+    """Return the left singular vectors and the singular values of a local array.
+
+    LAPACK's faster routine now and then fails to converge, and the slower one then takes over.
+    """
     try:
         vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
@@ -118,6 +141,6 @@ def left_singular(matrix: Array) -> tuple[Array, Array]:
 
 
 def project_out(ranks: Ranks, frame: Array, block: Array) -> Array:
-    """The part of `block` that is orthogonal to the orthonormal columns of `frame`."""
+    """Return the part of `block` that is orthogonal to the orthonormal columns of `frame`."""
     overlaps = summed(ranks.rows, product(adjoint(block), frame))
     return block - product(frame, adjoint(overlaps))

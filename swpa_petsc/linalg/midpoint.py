@@ -1,16 +1,23 @@
-"""The modified-midpoint rule of the paper, as a TS type."""
+"""The modified-midpoint rule that the paper integrates with, as a TS type.
+
+It is that of W. B. Gragg, SIAM J. Numer. Anal. 2, 384 (1965): leapfrog over the substeps of a step, and then
+an average that cancels the leapfrog's spurious oscillation. It is of second order and has no error estimate.
+"""
 
 from typing import Any
 
+_ROUNDING = 1e-9  # of a step: an end time that is missed by no more is reached by that step
+
 
 class ModifiedMidpoint:
-    """Gragg's rule: leapfrog over the substeps of a step, then a closing average. Second order."""
+    """The TS type, whose method PETSc calls."""
 
     substeps = 4
 
     def step(self, ts: Any) -> None:
+        """Advance TS's solution by one step, or to its end time if that is no further."""
         start, planned = ts.getTime(), ts.getTimeStep()
-        last = start + planned * (1 + 1e-9) >= ts.getMaxTime()
+        last = start + planned * (1 + _ROUNDING) >= ts.getMaxTime()
         end = ts.getMaxTime() if last else start + planned
         h = (end - start) / self.substeps
         solution = ts.getSolution()

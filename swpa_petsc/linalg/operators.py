@@ -1,4 +1,9 @@
-"""Row-distributed complex matrices, as PETSc Mats, and their products with blocks."""
+"""Complex matrices whose rows are spread over the ranks of a group, and their products with blocks.
+
+A *block* is a Fortran-ordered complex NumPy array that holds this rank's rows of some columns. PETSc wraps
+its memory without a copy. A sparse map is a distributed PETSc Mat. A dense one gathers the thin block that it
+acts on, and multiplies locally.
+"""
 
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -14,7 +19,7 @@ from .runtime import petsc
 
 
 def product(left: Array, right: Array) -> Array:
-    """left · right for two local arrays, by PETSc's dense product. The result is a block."""
+    """Return left · right for two local arrays as a block, by PETSc's dense product."""
     shape = (len(left), right.shape[1])
     if not (left.size and right.size):
         return np.zeros(shape, complex, "F")
@@ -31,25 +36,29 @@ def product(left: Array, right: Array) -> Array:
 
 
 def local_dense(memory: Array, shape: tuple[int, ...]) -> Any:
+    """Return a dense PETSc Mat on this rank alone that uses the given memory."""
     mat = petsc().Mat().createDense(shape, array=memory, comm=petsc().COMM_SELF)
     mat.assemble()
     return mat
 
 
 def adjoint(block: Array) -> Array:
+    """Return the conjugate transpose, as a block."""
     return np.conjugate(block.T, order="F")
 
 
 class LinearMap(Protocol):
+    """A matrix that can only be applied to blocks, by all ranks of a group together."""
+
     cost: float  # nanoseconds for each column, summed over ranks
 
     def apply(self, block: Array) -> Array:
-        """A new block."""
+        """Return this rank's rows of the product with a block, as a new block."""
         ...
 
 
 class IdentityMap:
-    """Q and Q† of a basis whose modes are all active."""
+    """The identity, which is Q and Q† in a basis whose modes are all active."""
 
     cost = 0.0
 
@@ -58,7 +67,7 @@ class IdentityMap:
 
 
 class DenseMap:
-    """From this rank's rows of a matrix with `columns` columns; the input is gathered."""
+    """A dense matrix of `rows` rows, of which this rank holds `own_rows`."""
 
     def __init__(self, ranks: Ranks, own_rows: Array, rows: int) -> None:
         self._ranks = ranks
@@ -70,10 +79,11 @@ class DenseMap:
 
 
 class SparseMap:
-    """An AIJ Mat. The entries at `varying` (rows, columns) are set by `update`, not by `matrix`."""
+    """A sparse matrix. Its entries at `varying` (rows, columns) are set by `update`, not by `matrix`."""
 
     def __init__(self, ranks: Ranks, matrix: Sparse, varying: tuple[Array, Array] | None = None) -> None:
         self._ranks, self.shape = ranks, matrix.shape
+        # `order` sorts the varying values as a CSR matrix does, so that `update` need not search for them.
         local, factor = ranks.own(self.shape[0]), scalars.rows_per_row()
         rows, columns = varying or (np.empty(0, int), np.empty(0, int))
         self.cost = costs.machine.sparse(matrix.nnz + len(rows), *self.shape)
@@ -95,9 +105,11 @@ class SparseMap:
 
     @staticmethod
     def _indices(matrix: Sparse) -> tuple[Array, Array]:
+        """Return the row pointers and column indices of a CSR matrix in PETSc's integers."""
         return matrix.indptr.astype(petsc().IntType), matrix.indices.astype(petsc().IntType)
 
     def update(self, values: Array) -> "SparseMap":
+        """Set the varying entries, which every rank gives in full, and return `self`."""
         self.mat.setValuesCSR(*self._pattern, scalars.native_values(values[self._local])[self._order])
         self.mat.assemble()
         return self
@@ -116,7 +128,12 @@ class SparseMap:
         return scalars.as_block(target.getDenseArray(), shape).copy("F")
 
     def _workspace(self, width: int) -> tuple[Any, None, Array]:
-        while len(self._work) > (self.shape[1] * width < 2**18):  # two small ones, or one large
+        """Return a dense Mat for blocks of this width, None for its product, and its memory.
+
+        PETSc sets up a product once for each pair of Mats, so two small workspaces or one large one are kept.
+        """
+        kept = 1 if self.shape[1] * width < costs.machine.SMALL_WORKSPACE else 0
+        while len(self._work) > kept:
             source, target, _ = self._work.pop(next(iter(self._work)))
             target.destroy()
             source.destroy()
@@ -128,7 +145,7 @@ class SparseMap:
 
 
 class BandedMap:
-    """A matrix whose entries crowd into blocks, as dense products with stretches of its rows."""
+    """A sparse matrix whose entries crowd into blocks, applied as one dense product for each."""
 
     def __init__(self, ranks: Ranks, matrix: Sparse, cost: float) -> None:
         self._ranks, self._columns, self.cost = ranks, matrix.shape[1], cost
@@ -147,7 +164,7 @@ class BandedMap:
 
 
 def _bands(matrix: Sparse) -> Iterator[tuple[slice, slice, bool]]:
-    """Stretches of rows, the columns between their first and last entry, and whether that is a diagonal."""
+    """Yield stretches of rows, the columns that hold their entries, and whether those form a diagonal."""
     for start in range(0, matrix.shape[0], costs.machine.BAND):
         stop = min(start + costs.machine.BAND, matrix.shape[0])
         pointers = matrix.indptr[start : stop + 1]
@@ -165,7 +182,7 @@ def whole_matrix(ranks: Ranks, operator: LinearMap, shape: tuple[int, int]) -> A
 
 
 def linear_map(ranks: Ranks, matrix: Sparse) -> LinearMap:
-    """Sparse, banded or dense, whichever multiplies faster."""
+    """Return a matrix as a sparse, banded or dense map, whichever multiplies fastest."""
     matrix, (rows, columns) = sparse.csr_matrix(matrix, dtype=complex), matrix.shape
     thin, dense = costs.machine.sparse(matrix.nnz, rows, columns), costs.machine.dense(rows, columns)
     banded = sum(
@@ -174,6 +191,6 @@ def linear_map(ranks: Ranks, matrix: Sparse) -> LinearMap:
     )
     if banded + costs.machine.PASS * columns * (ranks.rows.size - 1) < min(thin, dense):
         return BandedMap(ranks, matrix, banded)
-    return (
-        SparseMap(ranks, matrix) if thin < dense else DenseMap(ranks, matrix[ranks.own(rows)].toarray(), rows)
-    )
+    if thin < dense:
+        return SparseMap(ranks, matrix)
+    return DenseMap(ranks, matrix[ranks.own(rows)].toarray(), rows)

@@ -1,4 +1,13 @@
-"""The grid of MPI ranks: rows are split within a group, electrons between groups."""
+"""The grid of MPI ranks, and all that keeps them in step.
+
+The ranks form *groups*. Each group has its own electrons, and within a group the rows of the amplitudes are
+split among the ranks.
+
+All ranks run the same program, and would wait for ever if one took another branch. That can happen in two
+ways, and each has its cure here. An error on one rank becomes one on all, by `together`. A decision that
+rounding could sway is taken by one rank for all, by `on_root` or `agreed`. Every function that takes a
+communicator must be called by all of its ranks.
+"""
 
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,7 +20,6 @@ import numpy as np
 from .. import costs
 from ..errors import InputError, RunError, whole_number
 from ..numerics.arrays import Array
-from .runtime import cores_per_rank as cores_per_rank
 from .runtime import mpi, neighbours
 
 T = TypeVar("T")
@@ -20,7 +28,7 @@ Communicator: TypeAlias = Any  # mpi4py's, which is loaded only on first use
 
 
 def communicator(comm: Any = None) -> Communicator:
-    """From mpi4py's, PETSc's, or None (all ranks). It sends arrays as buffers, so of any size."""
+    """Return a communicator from mpi4py's, PETSc's or None (all ranks), that can send arrays of any size."""
     comm = mpi().COMM_WORLD if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     if not isinstance(comm, mpi().Intracomm):
         raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
@@ -30,14 +38,15 @@ def communicator(comm: Any = None) -> Communicator:
 
 
 def share(count: int, part: int, parts: int) -> slice:
+    """Return the items of the given `part`, if `count` items are dealt out in even, consecutive `parts`."""
     return slice(count * part // parts, count * (part + 1) // parts)
 
 
 def default_groups(ranks: int, rows: int) -> int:
+    """Return the fewest groups into which the ranks divide, such that each rank has enough of the rows."""
+    divisors = (groups for groups in range(1, ranks) if ranks % groups == 0)
     return next(
-        g
-        for g in range(1, ranks + 1)
-        if ranks % g == 0 and (g == ranks or rows * g >= costs.machine.ROWS_PER_RANK * ranks)
+        (groups for groups in divisors if rows * groups >= costs.machine.ROWS_PER_RANK * ranks), ranks
     )
 
 
@@ -57,6 +66,7 @@ def together(comm: Communicator) -> Iterator[None]:
 
 
 def _portable(error: Exception | None) -> Exception | None:
+    """Return the error in a form that can be sent to other ranks."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
@@ -64,15 +74,15 @@ def _portable(error: Exception | None) -> Exception | None:
 
 
 def on_root(comm: Communicator, function: Callable[[], T]) -> T:
-    """Run on rank 0 alone; all ranks get its result or its error."""
+    """Call a function on rank 0 alone, and give all ranks its result or its error."""
     return shared_out(comm, [function])[0]
 
 
 def shared_out(comm: Communicator, tasks: Sequence[Callable[[], T]]) -> list[T]:
-    """Run each task on one rank; all ranks get all results, bit for bit the same."""
+    """Run each task on one rank, and return all results on all ranks, bit for bit the same."""
     with together(comm):
         results = [task() for task in tasks[comm.rank :: comm.size]]
-    parts = comm.allgather(results) if comm.size > 1 else [results]
+    parts = collected(comm, results)
     return [parts[k % comm.size][k // comm.size] for k in range(len(tasks))]
 
 
@@ -111,19 +121,21 @@ def split_into_teams(comm: Communicator, teams: int) -> Iterator[Communicator]:
 
 
 def ranks_on_machine(comm: Communicator) -> int:
-    """How many ranks of `comm` share this machine. The first call for a communicator is collective."""
+    """Return how many ranks of `comm` share this machine. Only the first call is collective."""
     return neighbours(comm).on_machine
 
 
 @cache
 def _grids_key() -> int:
+    """Return the key under which a communicator keeps the grids that were split from it."""
     return int(mpi().Comm.Create_keyval())
 
 
 class Ranks:
-    """`rows` connects the ranks of one group; `across` those that hold the same rows.
+    """A grid of so many `groups`, in which this rank belongs to the one with the number `group`.
 
-    A block is a Fortran-ordered complex array of this rank's rows.
+    The communicator `rows` connects the ranks of one group, `across` those that hold the same rows in all
+    groups, and `world` all of them.
     """
 
     def __init__(self, world: Communicator, groups: int) -> None:
@@ -144,19 +156,21 @@ class Ranks:
         self._connect(*known[groups])
 
     def _connect(self, rows: Communicator, across: Communicator) -> None:
+        """Keep the two communicators of the grid."""
         self.rows = mpi().Intracomm(rows)  # petsc4py takes no subclass
         self.across = communicator(across)
 
     def own(self, count: int) -> slice:
-        """This rank's part of `count` rows."""
+        """Return this rank's part of `count` rows."""
         return share(count, self.rows.rank, self.rows.size)
 
     def own_count(self, count: int) -> int:
+        """Return how many of `count` rows this rank holds."""
         rows = self.own(count)
         return int(rows.stop - rows.start)
 
     def gather(self, block: Array, count: int) -> Array:
-        """All `count` rows of a block, on every rank of the group."""
+        """Return all `count` rows of a block, on every rank of the group."""
         parts, width = self.rows.size, block.shape[1]
         if parts == 1:
             return block
@@ -203,7 +217,7 @@ class Ranks:
 
 
 def summed(comm: Communicator, array: Array) -> Array:
-    """The sum over ranks, in place, of a contiguous array."""
+    """Sum a contiguous array over the ranks in place, and return it."""
     if comm.size > 1:
         flat = array.ravel("K")
         for k in range(0, len(flat), _PIECE):

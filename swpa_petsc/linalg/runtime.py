@@ -1,4 +1,8 @@
-"""Finds and starts MPI and PETSc, on first use."""
+"""Finds and starts MPI and PETSc, and tells what the process runs on.
+
+Both start on first use, so that importing the package is quick and needs neither. A petsc4py that the system
+has installed outside the Python environment is found too.
+"""
 
 import importlib.util
 import os
@@ -14,10 +18,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._version import __version__
 from ..errors import RunError
+from .threads import blas_libraries
 
+# PETSc's options on a command line: those that may take any value, and those that are only on or off.
 _OPTION = re.compile(r"-((ts|log|mat|vec|ksp|snes|pc|options|memory|malloc|on_error)_\w+|info)$")
 _SWITCH = re.compile(r"-(on_error_(abort|mpiabort)|fp_trap|no_signal_handler|error_output_\w+)$")
+# The variables by which Open MPI, MPICH and Slurm tell a process its place.
 _RANK = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 _RANKS_ON_MACHINE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
 # A lone Open MPI process otherwise starts a daemon and probes for networks: 0.4 s.
@@ -35,7 +43,7 @@ _starting_together: Any = None  # the communicator that becomes PETSc's world
 
 
 def split_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    """PETSc's options with their values, and the other arguments."""
+    """Return PETSc's options with their values, and the other arguments of a command line."""
     options: list[str] = []
     rest: list[str] = []
     for k, word in enumerate(arguments):
@@ -55,13 +63,13 @@ def use_options(arguments: Sequence[str]) -> None:
 
 
 def launched_rank() -> int:
-    """This process's rank as its launcher says, for work that needs no MPI."""
+    """Return this process's rank as its launcher gives it, for work that needs no MPI."""
     return next((int(os.environ[name]) for name in _RANK if name in os.environ), 0)
 
 
 @cache
 def mpi() -> Any:
-    """mpi4py's MPI module. On several ranks an uncaught exception then ends them all."""
+    """Start MPI and return mpi4py's module. On several ranks an uncaught exception then ends them all."""
     alone = not any(name in os.environ for name in _RANK)
     added = {name: value for name, value in _ALONE.items() if alone and name not in os.environ}
     os.environ.update(added)
@@ -88,7 +96,7 @@ def mpi() -> Any:
 
 @cache
 def last_resort() -> Any:
-    """A copy of the world that is idle when an error strikes. The first call is collective."""
+    """Return a copy of the world that is idle when an error strikes. The first call is collective."""
     return mpi().COMM_WORLD.Dup()
 
 
@@ -123,14 +131,16 @@ def start(comm: Any) -> None:
 
 
 def _is_started() -> bool:
+    """Return whether PETSc runs in this process, be it started by us or by the user."""
     return "petsc4py.PETSc" in sys.modules
 
 
 @cache
 def petsc() -> Any:
-    """petsc4py's PETSc module, with the options on the command line. This waits for no other rank.
+    """Start PETSc with the options on the command line, and return petsc4py's module.
 
-    Unless `start` came first, PETSc starts on this rank alone. Its objects may still span other ranks.
+    This waits for no other rank. Unless `start` came first, PETSc starts on this rank alone. Its objects may
+    still span other ranks.
     """
     started, on_closed_pipe = _is_started(), signal.getsignal(signal.SIGPIPE)
     if "petsc4py" not in sys.modules and importlib.util.find_spec("petsc4py") is None:
@@ -149,28 +159,31 @@ def petsc() -> Any:
     if PETSc.Sys.getVersion() < (3, 18) or PETSc.RealType().itemsize != 8:
         raise RunError(f"PETSc 3.18 or newer, in double precision, is needed. {_CURE}")
     if not started and threading.current_thread() is threading.main_thread():
-        signal.signal(
-            signal.SIGPIPE, signal.SIG_IGN if on_closed_pipe is None else on_closed_pipe
-        )  # PETSc takes it for a crash
+        # PETSc's handler would take a closed pipe for a crash.
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN if on_closed_pipe is None else on_closed_pipe)
     return PETSc
 
 
 class Neighbours(NamedTuple):
+    """The ranks with which this one competes for memory and for cores."""
+
     on_machine: int  # ranks that share this one's memory, itself included
     on_cores: int  # those of them that may run on its cores
 
 
 def allowed_cores() -> set[int]:
+    """Return the cores on which this process may run."""
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 @cache
 def _neighbours_key() -> int:
+    """Return the key under which a communicator keeps its `Neighbours`."""
     return int(mpi().Comm.Create_keyval())
 
 
 def neighbours(comm: Any) -> Neighbours:
-    """Among the ranks of `comm`. The first call for a communicator is collective."""
+    """Return this rank's neighbours within `comm`. The first call for a communicator is collective."""
     if comm.Get_attr(_neighbours_key()) is None:
         machine, cores = comm.Split_type(mpi().COMM_TYPE_SHARED), allowed_cores()
         rivals = sum(bool(cores & others) for others in machine.allgather(cores))
@@ -180,24 +193,21 @@ def neighbours(comm: Any) -> Neighbours:
 
 
 def cores_per_rank(comm: Any = None) -> int:
-    """The cores that this rank may use without crowding others, also those outside `comm` if known."""
+    """Return the cores that this rank may use without crowding others, also outside `comm` if known."""
     world = mpi().COMM_WORLD
     known = comm is None or world.Get_attr(_neighbours_key()) is not None
-    return max(
-        len(allowed_cores())
-        // (neighbours(world).on_cores if known else max(neighbours(comm).on_cores, _told())),
-        1,
-    )
+    rivals = neighbours(world).on_cores if known else max(neighbours(comm).on_cores, _launched_on_machine())
+    return max(len(allowed_cores()) // rivals, 1)
 
 
-def _told() -> int:
-    """The ranks on this machine, as the launcher says."""
+def _launched_on_machine() -> int:
+    """Return the number of ranks on this machine, as the launcher gives it."""
     told = (re.match(r"\d+", os.environ.get(name, "")) for name in _RANKS_ON_MACHINE)
     return next((int(found[0]) for found in told if found), 1)
 
 
 def _system_folders() -> list[str]:
-    """Where PETSC_DIR or Debian keeps a petsc4py for this Python: newest first, complex before real."""
+    """Return the folders in which PETSC_DIR or Debian keeps a petsc4py for this Python, the best first."""
     given = os.environ.get("PETSC_DIR")
     builds = [Path(given, os.environ.get("PETSC_ARCH", ""))] if given else _debian_builds()
     module = "PETSc" + sysconfig.get_config_var("EXT_SUFFIX")
@@ -206,6 +216,8 @@ def _system_folders() -> list[str]:
 
 
 def _debian_builds() -> list[Path]:
+    """Return Debian's builds of PETSc, the newest first and the complex one before the real one."""
+
     def age(build: Path) -> tuple[list[int], str]:
         return [-int(number) for number in re.findall(r"\d+", build.parent.name)], build.name
 
@@ -223,12 +235,13 @@ def collect(comm: Any) -> None:
 
 @cache
 def _event(name: str) -> Any:
+    """Return the event of this name in PETSc's log, registering it once."""
     return petsc().Log.Event(name)
 
 
 @contextmanager
 def logged(name: str) -> Iterator[None]:
-    """A line of its own in `-log_view`."""
+    """Give the work within the block a line of its own in `-log_view`."""
     event = _event(name)
     event.begin()
     try:
@@ -239,13 +252,10 @@ def logged(name: str) -> Iterator[None]:
 
 @cache
 def versions() -> dict[str, str]:
-    """Those of the libraries in use."""
+    """Return the versions of the package and of the libraries in use."""
     import mpi4py
     import numpy
     import scipy
-
-    from .._version import __version__
-    from .threads import blas_libraries
 
     library = petsc()
     pools = blas_libraries().info()

@@ -1,4 +1,9 @@
-"""Chosen entries of the inverse of a sparse matrix, without ever forming the inverse."""
+"""Chosen entries of the inverse of a sparse matrix A, without ever forming the inverse.
+
+A few entries come from solves. For many, the graph of A is cut into slices that touch only their neighbours,
+which makes A block tridiagonal. Two sweeps then give the inverse G on and between the slices. This is the
+recursive Green function method of Lake, Klimeck, Bowen and Jovanovic, J. Appl. Phys. 81, 7845 (1997).
+"""
 
 from collections.abc import Callable
 
@@ -11,15 +16,12 @@ from .sparse_lu import SingularMatrix, SparseLU
 _THINNEST = 24  # orbitals in a slice; thinner ones cost more in Python than they save in arithmetic
 _SOLVES = 64  # columns of the inverse that are held at once
 _GROWTH = 3e4  # of a slice's inverse; the plain recursion loses the square of this in accuracy
-Blocks = Callable[[int, int], Array]
+_SWEEP_SOLVES = 4  # a sweep costs as much as this many solves for each orbital of the widest slice
+Blocks = Callable[[int, int], Array]  # (s, step) → a view of the block [s, s + step], for step = −1, 0 or 1
 
 
 class SelectedInverse:
-    """(A⁻¹)[wanted[0][k], wanted[1][k]], for matrices given as to `SparseLU`.
-
-    A few entries come from solves. For many, the graph is cut into slices that touch only their
-    neighbours, and two sweeps give the inverse on and between them (the recursive Green function).
-    """
+    """Finds (A⁻¹)[wanted[0][k], wanted[1][k]] for many matrices, which are given as to `SparseLU`."""
 
     def __init__(self, size: int, rows: Array, columns: Array, wanted: tuple[Array, Array]) -> None:
         self._size, self._positions, self._wanted = size, (rows, columns), wanted
@@ -28,11 +30,12 @@ class SelectedInverse:
         if len(np.unique(wanted[1])) > _SOLVES:
             self._slice = _slices(size, rows, columns)
             self._widths = np.bincount(self._slice)
-            if len(np.unique(wanted[1])) > 4 * self._widths.max():
+            if len(np.unique(wanted[1])) > _SWEEP_SOLVES * self._widths.max():
                 self._swept = np.abs(self._slice[wanted[0]] - self._slice[wanted[1]]) <= 1
                 self._lay_out()
 
     def entries(self, values: Array) -> Array:
+        """Return the wanted entries for the matrix with these values. What no sweep reaches is solved for."""
         found = np.empty(len(self._swept), complex)
         if self._swept.any():
             try:
@@ -51,7 +54,7 @@ class SelectedInverse:
         return found
 
     def _lay_out(self) -> None:
-        """The blocks [s, s − 1], [s, s] and [s, s + 1] of each slice s, in one flat array."""
+        """Place the blocks [s, s − 1], [s, s] and [s, s + 1] of each slice s in one flat array."""
         widths = self._widths
         self._neighbours = np.column_stack([np.r_[0, widths[:-1]], widths, np.r_[widths[1:], 0]])
         self._starts = np.cumsum(np.r_[0, (widths[:, None] * self._neighbours).ravel()])
@@ -61,13 +64,14 @@ class SelectedInverse:
 
         def flat(rows: Array, columns: Array) -> Array:
             above, beside = self._slice[rows], self._slice[columns]
+            # The block [s, s′] has the number 3s + (s′ − s) + 1.
             return self._starts[2 * above + beside + 1] + place[rows] * widths[beside] + place[columns]
 
         self._write = flat(*self._positions)
         self._read = flat(*(side[self._swept] for side in self._wanted))
 
     def _blocks(self, values: Array) -> tuple[Array, Blocks]:
-        """A in the flat array, and a view of its block [s, s + step]."""
+        """Return A in that flat array, and the views of its blocks."""
         memory = np.zeros(self._starts[-1], complex)
         np.add.at(memory, self._write, values)
 
@@ -78,6 +82,7 @@ class SelectedInverse:
         return memory, block
 
     def _sweep(self, values: Array) -> Array:
+        """Return G in that flat array, by the plain recursion if it is stable, and else with pivots."""
         memory, block = self._blocks(values)
         if _recursion(block, len(self._widths), _GROWTH / np.abs(values).max()):
             return memory
@@ -87,9 +92,11 @@ class SelectedInverse:
 
 
 def _recursion(block: Blocks, count: int, largest: float) -> bool:
-    """With g_s = (A_ss − A_s,s−1 g_s−1 A_s−1,s)⁻¹ on the way out, G replaces A on the way back.
+    """Replace the blocks of A by those of G, and return whether that has worked.
 
-    Gives up if a g exceeds `largest`, as when a cut leaves a state at a nearly real energy.
+    The way out finds g_s = (A_ss − A_s,s−1 g_s−1 A_s−1,s)⁻¹, the Green function of the system that is cut
+    after slice s. The way back adds the rest by Dyson's equation. It gives up if a g exceeds `largest`, as
+    when a cut leaves a state at a nearly real energy.
     """
     for s in range(count):
         green = block(s, 0)
@@ -113,11 +120,15 @@ def _recursion(block: Blocks, count: int, largest: float) -> bool:
 
 
 def _pivoted(block: Blocks, inverse: Blocks, count: int) -> None:
-    """The same with row pivots across slices: stable, and four times the work."""
+    """Write the blocks of G into `inverse`, with row pivots across the slices: stable, but slower.
+
+    The rows on either side of a slice are reduced to one relation between that slice and its neighbour. With
+    the slice's own rows, the two relations give a small system for its columns of G.
+    """
     from scipy.linalg import lu_factor, solve_triangular
 
     def relations(slices: range, step: int) -> dict[int, tuple[Array, Array]]:
-        """(P, Q) with P x_s + Q x_s+step = 0, from the rows of all slices up to s."""
+        """Return for each slice s the P and Q with P x_s + Q x_s+step = 0, from all rows up to s."""
         found = {slices[0]: (block(slices[0], 0), block(slices[0], step))}
         for s in slices[1:]:
             (behind, here), onward = found[s - step], block(s, step)
@@ -149,7 +160,10 @@ def _pivoted(block: Blocks, inverse: Blocks, count: int) -> None:
 
 
 def _slices(size: int, rows: Array, columns: Array) -> Array:
-    """The slice of each orbital: its distance from one end of its part of the graph, coarsened."""
+    """Return the slice of each orbital: its distance from one end of its part of the graph, coarsened.
+
+    An end is found as the orbital that lies farthest from an arbitrary one.
+    """
     from scipy.sparse import csgraph
 
     graph = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), (size, size))
