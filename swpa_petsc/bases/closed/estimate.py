@@ -1,98 +1,146 @@
-"""The size, time and memory of a run in the closed basis, before anything is built."""
+"""The sizes of a run in the closed basis, found before anything is built.
+
+`bases/train_estimate.py` turns them into time and memory, and `costs/trains.py` holds the empirical numbers.
+In each estimate, the sites from the height `wall` on count as lowered (`wall_rotation.py`).
+"""
 
 import math
 
 import numpy as np
 
 from ... import costs
-from ...leads.wires import Chain
+from ...leads.fermi import Fermi
+from ...leads.wires import Chain, Wire
+from ...model.region import Region
 from ...stationary.resolvent import cells_needed, lead_occupations
 from ..basis import Estimate
 from ..problem import Problem
-from ..train_estimate import Trains, estimate_run
-from .wall_choice import WallChoice, candidate_heights, choose_walls, planned_activity, with_wall_cells
-from .walls import band_range
+from ..train_estimate import RunSizes, SetupCost, estimate_run
+from .layout import train_overlap
+from .light_cone import cone_period
+from .wall_rotation import band_interval
 
 
-def _with_trains(problem: Problem) -> Problem:
-    """With the region that trains need, whatever `problem.basis` would ask for."""
-    return problem.in_basis(None).with_cells(
-        cells_needed(problem.system, problem.ports, problem.observed_cells)
-    )
+def with_train_cells(problem: Problem) -> Problem:
+    """Return the problem with the region that trains need, whatever `problem.basis` would ask for."""
+    cells = cells_needed(problem.system, problem.ports, problem.observed_cells)
+    return problem.in_basis(None).with_cells(cells)
 
 
-def lowered_walls(problem: Problem, quickly: bool = False) -> WallChoice:
-    """The walls that a run in the closed basis lowers. `quickly` is for estimates, and may be wrong."""
-    heights = candidate_heights(problem)
-    if problem.stored is not None or not heights:
-        return WallChoice((problem.stored or {}).get("walls", math.inf))
-    if quickly and problem.system.size > costs.trains.SEPARATED_SITES:
-        return WallChoice(heights[0])
-    longest = costs.trains.SURVEYED_TIME / problem.system.energy_unit if quickly else math.inf
-    key = "choice", problem.end, min(longest, problem.end), heights[0]
-    if key not in problem.findings:
-        walled = with_wall_cells(_with_trains(problem), heights[0])
-        wire_modes = costs.trains.CHANNEL_MODES * sum(lead.size for lead in problem.system.leads)
-        problem.findings[key] = choose_walls(
-            walled,
-            planned_activity(walled, longest),
-            lambda height: _estimate_trains(walled, wire_modes, height).seconds,
-        )
-    choice: WallChoice = problem.findings[key]
-    return choice
+def estimate_wire_modes(problem: Problem, mmax: int, tail: int | None) -> int:
+    """Return roughly how many modes the trains of all wires will have, with these settings of the basis."""
+    trains = []  # for each: its surface orbitals, and the singular energies that need a ray of poles
+    for wire, fermi in _occupied_wires(problem):
+        is_wide = len(wire.cell) > costs.trains.WIDE_LEAD
+        edges = (wire.bands_between([], []) if is_wide else wire.bands).edges
+        first_empty, last_filled = train_overlap(fermi, problem.asked_tol)
+        for singular in (
+            np.unique(np.minimum(edges, last_filled)),
+            np.unique(np.maximum(edges, first_empty)),
+        ):
+            if len(singular) > 1:
+                trains.append((wire.size, singular))
+    widest = max((np.ptp(singular) for _, singular in trains), default=0)
+    modes = 0.0
+    for orbitals, singular in trains:
+        if tail is None:
+            poles = costs.trains.tail_poles(
+                problem.asked_tol, orbitals, len(singular), np.ptp(singular) / widest
+            )
+        else:
+            poles = orbitals * tail
+        modes += orbitals * (2 * mmax + 1) + 2 * poles
+    return round(modes)
 
 
-def estimate_closed(problem: Problem, wire_modes: int) -> Estimate:
-    """For the closed basis with so many modes in the wires of all leads."""
-    height, doubtful = lowered_walls(problem, quickly=True)
-    return _estimate_trains(problem, wire_modes, height)._replace(doubtful=doubtful)
+def estimate_trains(problem: Problem, wire_modes: int, wall: float) -> Estimate:
+    """Return the estimate for a run whose wires have so many modes together."""
+    problem = with_train_cells(problem)
+    region, leads, wires = problem.region, problem.system.leads, _occupied_wires(problem)
+    digits = -math.log10(problem.tol)
+    per_orbital = costs.trains.active_per_orbital(digits)
+    surface_orbitals = sum(wire.size for wire, _ in wires)
+    modes = region.size + wire_modes
+    active = min(region.size + round(per_orbital * surface_orbitals), modes)
 
-
-def _estimate_trains(problem: Problem, wire_modes: int, wall: float) -> Estimate:
-    """With the sites from the height `wall` on lowered."""
-    problem = _with_trains(problem)
-    region, system, digits = problem.region, problem.system, -math.log10(problem.tol)
-    occupations = lead_occupations(system, problem.fermi)
-    wires = [(wire, fermi) for ports, fermi in zip(problem.ports, occupations) for wire, _ in ports]
-    channels, modes = sum(wire.size for wire, _ in wires), region.size + wire_modes
-    active = min(region.size + round((5 + digits) * channels), modes)
-    widths, entering = [system.energy_unit], 0
+    widths, entering = [problem.system.energy_unit], 0
     for wire, fermi in wires:
-        (low, high), (first, last) = wire.band_range, fermi.window(problem.tol * 1e-4)
-        widths += [min(last, high) - low, high - max(first, low)]
-        entering += wire.size * (last > low)
+        low, high = wire.band_range
+        first_empty, last_filled = train_overlap(fermi, problem.tol)
+        widths += [min(last_filled, high) - low, high - max(first_empty, low)]
+        entering += wire.size if last_filled > low else 0
     period = 2 * np.pi / max(widths)
-    # The modes of a wire grow with its size, as its square if the channels have thresholds of their own.
-    shares = np.array([wire.size**1.5 for wire, _ in wires])
-    sizes = wire_modes * shares / max(shares.sum(), 1)
-    border = 2 * (active - region.size) * sum(lead.size for lead in system.leads) / max(len(system.leads), 1)
-    driven = np.unique(region.rows[np.diff(region.terms.indptr) > 0])
-    biased = sum(lead.size for lead in system.leads if lead.bias)
-    trains = Trains(
-        modes,
-        active,
-        round(0.5 * modes),
-        entering,
-        period,
-        spectral_radius(problem, wall) * period,
-        costs.machine.sparse(len(region.rows) + border, active, active),
-        3 * costs.machine.band(modes, 0)
-        + 3 * costs.machine.dense(sizes @ np.maximum(sizes / 4, costs.machine.BAND), 1),
-        min(costs.ways.REACH * len(driven) + round(costs.ways.REACH * (5 + digits) * biased), active),
-        True,
+
+    shares = np.array([wire.size**costs.trains.MODES_EXPONENT for wire, _ in wires])
+    modes_of_wire = wire_modes * shares / max(shares.sum(), 1)
+    border_entries = 2 * (active - region.size) * sum(lead.size for lead in leads) / max(len(leads), 1)
+    biased_orbitals = sum(lead.size for lead in leads if lead.bias)
+    reached = costs.ways.REACH * _driven_rows(region) + round(
+        costs.ways.REACH * per_orbital * biased_orbitals
     )
-    distinct = {(wire.key(), fermi): (wire, size) for (wire, fermi), size in zip(wires, sizes)}.values()
-    tails = [costs.trains.tails(wire.size, size, digits, isinstance(wire, Chain)) for wire, size in distinct]
-    unlike = any(fermi != problem.fermi for fermi in occupations)
-    setup = sum(time for time, _ in tails) + costs.trains.initial_state(region.size, modes, channels, unlike)
-    return estimate_run(problem, trains, setup, max((size for _, size in tails), default=0), (sizes**2).sum())
+    sizes = RunSizes(
+        modes=modes,
+        active=active,
+        electrons=round(costs.trains.TRAIN_ELECTRONS * modes),
+        entering=entering,
+        reached=min(reached, active),
+        period=period,
+        radians=_spectral_radius(problem, wall) * period,
+        generator_time=costs.machine.sparse(len(region.rows) + border_entries, active, active),
+        maps_time=costs.trains.train_maps(modes, modes_of_wire),
+    )
+
+    distinct = {(wire.key(), fermi): (wire, count) for (wire, fermi), count in zip(wires, modes_of_wire)}
+    tails = [
+        costs.trains.tails(w.size, count, digits, isinstance(w, Chain)) for w, count in distinct.values()
+    ]
+    unlike = any(fermi != problem.fermi for _, fermi in wires)
+    initial_time = costs.trains.initial_state(region.size, modes, surface_orbitals, unlike)
+    setup = SetupCost(
+        time=sum(time for time, _ in tails) + initial_time,
+        scratch=max((scratch for _, scratch in tails), default=0),
+        tables=(modes_of_wire**2).sum(),
+    )
+    return estimate_run(problem, sizes, setup)
 
 
-def spectral_radius(problem: Problem, wall: float) -> float:
-    """Half the width of the spectrum of H, without the sites from the height `wall` on."""
+def estimate_cone(problem: Problem, cells: list[int], wall: float) -> Estimate:
+    """Return the estimate for a run whose leads keep so many `cells` each, and have no trains."""
+    problem = problem.in_basis(None).with_cells(cells)
+    region, period = problem.region, cone_period(problem)
+    modes = region.size
+    sizes = RunSizes(
+        modes=modes,
+        active=modes,
+        electrons=round(costs.trains.CONE_ELECTRONS * modes),
+        entering=0,
+        reached=min(costs.ways.REACH * _driven_rows(region), modes),
+        period=period,
+        radians=_spectral_radius(problem, wall) * period,
+        generator_time=costs.machine.sparse(len(region.rows), modes, modes),
+        maps_time=costs.machine.PASS * modes,
+    )
+    time = costs.trains.initial_state(modes, modes, 0, unlike=False)
+    return estimate_run(problem, sizes, SetupCost(time, costs.trains.CONE_SCRATCH * modes**2, tables=0))
+
+
+def _occupied_wires(problem: Problem) -> list[tuple[Wire, Fermi]]:
+    """Return the wires of all leads, each with the Fermi function that fills it."""
+    occupations = lead_occupations(problem.system, problem.fermi)
+    return [(port.wire, fermi) for ports, fermi in zip(problem.ports, occupations) for port in ports]
+
+
+def _driven_rows(region: Region) -> int:
+    """Return the number of rows of the region's Hamiltonian that a drive or a bias changes."""
+    return len(np.unique(region.rows[np.diff(region.terms.indptr) > 0]))
+
+
+def _spectral_radius(problem: Problem, wall: float) -> float:
+    """Return half the width of the spectrum of H, by Gershgorin's discs of the sites below the `wall`."""
     region, mu = problem.region, problem.fermi.mu
     levels = region.static[region.rows == region.columns].real
     radii = np.bincount(region.rows, np.abs(region.static)) - np.abs(levels)
-    soft = np.abs(levels - band_range(problem.system, mu)[0]) < wall
-    edges = [edge for ports in problem.ports for port in ports for edge in port.wire.band_range]
-    return float(np.ptp([*(edges or [mu]), *(levels - radii)[soft], *(levels + radii)[soft]]) / 2)
+    centre, _ = band_interval(problem.system, mu)
+    resolved = np.abs(levels - centre) < wall
+    edges = [edge for ports in problem.ports for port in ports for edge in port.wire.band_range] or [mu]
+    return float(np.ptp([*edges, *(levels - radii)[resolved], *(levels + radii)[resolved]]) / 2)

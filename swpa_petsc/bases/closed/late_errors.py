@@ -1,90 +1,112 @@
 """Says when the errors that grow with time may pass `tol` in the closed basis, and by how much.
 
-A bound level collects the drift of the wires (`drift.py`) and the rounding of every step. With an error
-δE in the energy of each level, their phases are off by up to δE t. The modes are planned so that this
-stays within `tol`; it can fail only where rounding forbids it, or if the run goes on beyond its plan.
+A bound level collects the shift that the wires give it (`level_shift.py`), and the rounding of every step.
+With an error δE in the energy of each level, their phases are off by up to δE t. The modes are planned so
+that this stays within `tol`. That can fail only where rounding forbids it, or if the run outlasts its plan.
 
-A variance is more delicate. A level that carries the supercurrent I adds n (1 − n) I² t² to it, so an
-error in its filling n is magnified without bound.
+A variance is more delicate. A level that carries the supercurrent I adds n (1 − n) I² t² to it, so an error
+in its filling n is magnified without bound. The imaginary part of δE makes such an error.
 """
 
 from collections.abc import Callable
 
 from ...stationary.sea import rounded_up
+from ..margin import PLANNING_MARGIN
 from ..problem import Problem
-from .drift import Drift
+from .level_shift import LevelShift
 
 # The rounding of an amplitude, for each radian that the fastest phase turns. A radian takes a few steps,
 # and each leaves about the 1e-16 of double precision.
 _ROUNDING = 5e-16
-MARGIN = 4  # times the planned length of a run, up to which the margins of the tails and the steps last
-_LEAST_LEAK = 1e-13  # in energy units: what the rounding in a superconductor's density of states leaves
+_LEAST_DECAY = (
+    1e-13  # Im δE in energy units: what the rounding in a superconductor's density of states leaves
+)
+# A level that is drained at the rate 2 Im δE adds this times Im δE · t · (I t)² to a variance: the time for
+# which it has lacked its current is t/√3 in the mean square.
+_DRAINED = 2 / 3
+_AFFECTED = {"phase": "errors", "filling": "the error of a variance"}  # by what a level loses; for warnings
 
 
-def allowed_drift(problem: Problem, duration: float, frequency: float) -> Drift:
-    """The drift that keeps the bounds of `LateErrors` within tol for the `duration`, as far as can be had.
+def allowed_shift(problem: Problem, duration: float, frequency: float) -> LevelShift:
+    """Return the shift that keeps the bounds of `LateErrors` within tol for the `duration`, if any does.
 
     `frequency` is that of the fastest phase before any drive acts, and twice that is allowed for.
     """
     rounding = _ROUNDING * frequency
     total = max(problem.asked_tol / (problem.sensitivity * duration) - 2 * rounding, rounding)
-    leak = 1.5 * problem.level_tol / (problem.end or duration) - 2 * rounding
-    return Drift(total, min(max(leak, _LEAST_LEAK * problem.system.energy_unit), total))
+    imaginary = problem.level_tol / (_DRAINED * (problem.end or duration)) - 2 * rounding
+    return LevelShift(total, min(max(imaginary, _LEAST_DECAY * problem.system.energy_unit), total))
 
 
 class LateErrors:
-    """Adds its warnings to `doubts`.
+    """Follows a run, and adds a warning to `doubts` whenever a bound has grown beyond the last one's figure.
 
-    `known` is a duration with the drift of levels that are bound for so long. `blur` is the error that the
-    wires' single levels make within the horizon, by standing for a range of energies.
+    `shift` was measured for the levels that stay bound for the `duration`. `spectrum_error` is the error
+    that the wires' single levels make within the horizon, by standing for a range of energies. `reported`
+    is an error of which another warning has told already.
     """
 
-    def __init__(self, problem: Problem, doubts: list[str], known: tuple[float, Drift], blur: float) -> None:
-        self._problem, self._doubts, self._blur = problem, doubts, blur
-        self._duration, self._drift = known
+    def __init__(
+        self,
+        problem: Problem,
+        doubts: list[str],
+        duration: float,
+        shift: LevelShift,
+        spectrum_error: float,
+        reported: float,
+    ) -> None:
+        self._problem, self._doubts = problem, doubts
+        self._duration, self._shift = duration, shift
+        self._spectrum_error = spectrum_error
+        self._reported = {"phase": reported, "filling": 0.0}
         self._end = self._frequency = 0.0
-        self._admitted = [0.0, 0.0]  # the figures of the last warnings
 
-    def admit(self, error: float) -> None:
-        """Another warning has already told of this `error`, so only a larger one needs its own."""
-        self._admitted[0] = error
+    def extend(self, end: float, measure: Callable[[float], LevelShift]) -> bool:
+        """Note that the run goes on to `end`, and return whether `tol` still holds there.
 
-    def reach(self, end: float, measure: Callable[[float], Drift]) -> bool:
-        """The run is to go on to `end`. Returns whether `tol` still holds there.
-
-        `measure` gives the drift for a longer duration. It is called on all ranks.
+        `measure` gives the shift for a longer duration, in which levels closer to the bands count as bound.
+        All ranks must call this.
         """
         self._end = max(end, self._end)
         if end > self._duration:
             self._duration = max(end, 2 * self._duration)
-            self._drift = measure(self._duration)
-        return max(self._errors(end)) == 0
+            self._shift = measure(self._duration)
+        return not any(self._excessive_errors(end).values())
 
-    def judge(self, frequency: float = 0.0) -> None:
-        """Warn if need be, now that phases may turn at this angular `frequency`."""
+    def warn_if_needed(self, frequency: float = 0.0) -> None:
+        """Add the warnings that are due, now that phases may turn at this angular `frequency`."""
         self._frequency = max(frequency, self._frequency)
-        # A run beyond its plan tends to go on, so its figure is made to last.
-        beyond = self._end > self._problem.horizon
-        when = "by twice this time, which is beyond the planned `end`" if beyond else "by the end"
-        causes = f"phase {when}, so errors", f"filling {when}, so the error of a variance"
-        errors = zip(self._errors(self._end), self._errors(self._end * (1 + beyond)))
-        for k, (now, later) in enumerate(errors):
-            if now > self._admitted[k]:
-                self._admitted[k] = float(figure := rounded_up(later))
-                self._doubts.append(f"Bound levels may lose their {causes[k]} may reach {figure}.")
+        figure_time, when = self._end, "by the end"
+        if self._end > self._problem.horizon:  # such a run tends to go on, so its figure is made to last
+            figure_time, when = 2 * self._end, "by twice this time, which is beyond the planned `end`"
+        for lost, error in self._excessive_errors(self._end).items():
+            if error > self._reported[lost]:
+                figure = rounded_up(self._excessive_errors(figure_time)[lost])
+                self._reported[lost] = float(figure)
+                self._doubts.append(
+                    f"Bound levels may lose their {lost} {when}, so {_AFFECTED[lost]} may reach {figure}."
+                )
 
-    def _errors(self, end: float) -> tuple[float, float]:
-        """The bounds for ρ and for a variance at the time `end`, or 0 where they are within `tol`."""
-        problem, spin, tol = self._problem, self._problem.system.spin, self._problem.asked_tol
+    def _excessive_errors(self, end: float) -> dict[str, float]:
+        """Return the bounds at the time `end`, or 0 where they are within `tol`.
+
+        A lost "phase" is an error of the densities and currents, and a lost "filling" one of a variance.
+        """
+        problem, tol = self._problem, self._problem.asked_tol
         rounding = _ROUNDING * self._frequency
-        phase = problem.sensitivity * (self._drift.total + rounding) * end
-        if (beyond := end / problem.horizon) > MARGIN:
-            phase += (tol + self._blur * beyond) * beyond
-        # A level that is drained at the rate 2 Im δE has lacked its current, in the mean square, for t/√3.
-        filling = 2 / 3 * (self._drift.leak + rounding) * end
-        if end > MARGIN * (problem.end or problem.horizon):
-            filling += problem.level_tol * max(beyond, 1)
+        horizons = end / problem.horizon
+
+        phase = problem.sensitivity * (self._shift.total + rounding) * end
+        if horizons > PLANNING_MARGIN:  # the steps' error grows as t, and that of the single levels as t²
+            phase += (tol + self._spectrum_error * horizons) * horizons
+
+        filling = _DRAINED * (self._shift.imaginary + rounding) * end
+        if end > PLANNING_MARGIN * (problem.end or problem.horizon):
+            filling += problem.level_tol * max(horizons, 1)
         charge = problem.supercurrent * end
-        variance = spin * min(filling, 1) * charge * charge
-        allowed = tol * (1 + problem.system.energy_unit * end)
-        return phase if phase > tol else 0.0, variance if variance > allowed else 0.0
+        variance = problem.system.spin * min(filling, 1) * charge * charge
+        variance_tol = tol * (1 + problem.system.energy_unit * end)
+        return {
+            "phase": phase if phase > tol else 0.0,
+            "filling": variance if variance > variance_tol else 0.0,
+        }

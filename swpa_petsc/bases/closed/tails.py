@@ -1,14 +1,17 @@
-"""Chooses the tail poles of a train.
+"""Chooses the tail modes of a train, so that the train spans its coupling to the surface.
 
-A pole at distance d from the unit circle mends h within d of one energy. A state that lives for up
-to `lifetime` periods has at most the share d · lifetime of its weight there. That share times the
-relative error of h bounds the error of any filling, whatever the device: it is what `Demand.filling` limits.
+What must be spanned is h(E)† exp(iEt), for all times t within a period. Its part that is analytic within the
+unit circle of ζ is expanded in the outgoing modes of `train.py`, and the other part in the incoming ones.
+Each expansion has three stages:
 
-A bound level feels the norm that the modes miss instead: that is second order in the error of h, but it
-shifts the level's energy, and so acts for the whole run. The stricter of the two demands holds.
+1. The paper's packets, which are poles at 0.
+2. A ray of poles towards each singular energy. Their distances d from the circle are spread in log d, with a
+   density that grows with the logarithm of the error at that scale. This is tapered exponential clustering
+   (Trefethen, Nakatsukasa and Weideman, Numer. Math. 147, 227, 2021).
+3. One pole at a time, wherever most is left, as in the adaptive Fourier decomposition (Qian and Wang,
+   Adv. Comput. Math. 34, 279, 2011).
 
-Each singular energy gets a ray of poles, evenly spaced in log d with a density that grows with the
-logarithm of the error to remove. Whatever is left is then removed greedily.
+`tail_poles.py` offers the candidates, and says what error each of them stands for.
 """
 
 from typing import NamedTuple
@@ -17,227 +20,194 @@ import numpy as np
 
 from ...numerics import chebyshev
 from ...numerics.arrays import Array
-from .train import Train, multiply_along, szego
+from .tail_poles import DEPTH_STEP, CandidatePoles, PoleRay, TailTargets, TrainCoupling
+from .train import Train, multiply_along, szego_and_blaschke
 
-MOST = 100  # poles in one tail, for each surface orbital and singular energy
-_TIMES = 6  # within a period, at which the contact is fitted
-_DENSITY = 1.5 / np.pi**2  # poles for each e-fold of d and of the error; 1/π² is the asymptotic optimum
-_SECOND = 0.25  # a weaker direction shares a ray's poles if it has this share of the log of the error
-_NEAR_HOLE = 1e-2  # in E τ: the distance within which `remainders.py` restores what the tails miss
-_STEP = 0.4  # between candidates on a ray, in log d
+LONGEST_TAIL = (
+    100  # poles, for each surface orbital and singular energy; it ends a search that cannot succeed
+)
+_TIMES = 6  # within a period, at which the coupling is spanned; it turns by 2π at most, so a few will do
+_POLE_DENSITY = 1.5 / np.pi**2  # for each e-fold of d and of the error; 1/π² is the asymptotic optimum
+_WEAKER_DIRECTION = 0.25  # it shares a ray's poles if it has this share of the log of the error; empirical
+_TRIAL_TARGETS = np.geomspace(1e-10, 10, 100)  # for a tail of given length: from rounding to no demand at all
 
-
-class Contact(NamedTuple):
-    """The function to span, h(E)† exp(iEt), on a quadrature over the train's energies."""
-
-    angles: Array  # E τ
-    weights: Array  # dE τ/2π
-    amplitude: Array  # h, (nodes, surface orbitals, surface orbitals)
-    density: Array  # ρ_s averaged over the surface orbitals, filled or not
-    panels: Array  # in E τ
-    singular: Array  # E τ where h is not smooth
-    holes: Array  # (holes, 2): E τ of each lump that is cut out of h, and the area ∫‖h‖ dE τ/2π that it lacks
+# The greedy search. All are empirical.
+_NOTABLE = 1 / 8  # of the target: a candidate with a smaller error is not taken
+_DIVERGED = 30  # the search has failed once its error is this many times the least so far,
+_STALLED = 40  # or once this many poles for each surface orbital have not lowered it
+_FRESH_OVERLAPS = 16  # poles after which the overlaps are integrated anew, before their rounding grows
+_LEAST_DIVISOR = 0.5  # an overlap is not updated by dividing by a smaller Blaschke factor
 
 
-class Demand(NamedTuple):
-    """What the tails must achieve."""
+class ClosedTrain(NamedTuple):
+    """A train with its tails, and what they leave."""
 
-    filling: float  # the error allowed in the filling of any state
-    lifetime: float  # of the longest-lived state, in periods
-    missing: float  # the norm of h that one further pole may still find; it moves the bound levels
+    train: Train
+    filling_error: float  # the estimate for the worst state
+    missing: float  # the squared norm of h that the modes do not span
 
 
-def close_train(
-    contact: Contact, filled: bool, mmax: int, tail: int | None, demand: Demand
-) -> tuple[Train, float, float]:
-    """The train, the error estimate that it leaves, and its missing norm.
+def close_train(coupling: TrainCoupling, mmax: int, tail: int | None, targets: TailTargets) -> ClosedTrain:
+    """Return a train of 2 `mmax` + 1 packets for each surface orbital, with tails that meet the `targets`.
 
-    `tail` fixes the number of poles in each tail, for each surface orbital, in place of the `demand`.
+    If `tail` is given, each tail has that many poles for each surface orbital instead.
     """
-    zeta = np.exp(-1j * contact.angles)
-    channels = contact.amplitude.shape[1]
-    waves = np.exp(1j * np.outer(contact.angles, chebyshev.nodes(_TIMES, 0, 1))) / np.sqrt(_TIMES)
-    function = contact.amplitude.conj().transpose(2, 0, 1)[:, :, :, None] * waves[:, None, :]
-    function = function.reshape(channels, len(zeta), -1)
-    total = (contact.weights @ np.abs(function) ** 2).sum()
-    candidates, target = _Candidates(contact, zeta, demand), demand.filling
+    orbitals = coupling.amplitude.shape[1]
+    waves = np.exp(1j * np.outer(coupling.angles, chebyshev.nodes(_TIMES, 0, 1))) / np.sqrt(_TIMES)
+    functions = coupling.amplitude.conj().transpose(2, 0, 1)[:, :, :, None] * waves[:, None, :]
+    functions = functions.reshape(orbitals, len(coupling.angles), -1)
+    candidates = CandidatePoles(coupling, targets)
 
-    before, after = _Side(function, candidates, mirrored=True), _Side(function, candidates, mirrored=False)
-    for side, packets in ((before, mmax), (after, mmax + 1)):
-        for direction in [*np.eye(channels, dtype=complex)] * packets:
-            side.take(0j, direction)
-        limit = channels * (MOST * len(contact.singular) if tail is None else tail)
-        on_rays = side.add_rays(target if tail is None else None, limit)
-        side.add_greedily(target if tail is None else 0, limit - on_rays)
-    train = Train(
-        np.array(before.poles[::-1] + after.poles, complex),
-        np.array([direction.conj() for direction in before.directions[::-1]] + after.directions),
-        len(before.poles),
-        filled,
+    # The incoming modes are the outgoing ones of the mirror image, ζ → 1/ζ.
+    incoming = _Expansion((functions * candidates.zeta[:, None]).conj(), candidates)
+    outgoing = _Expansion(functions, candidates)
+    target = targets.filling if tail is None else 0.0
+    longest = orbitals * (LONGEST_TAIL * len(coupling.singular) if tail is None else tail)
+    for expansion, packets in ((incoming, mmax), (outgoing, mmax + 1)):
+        for direction in [*np.eye(orbitals, dtype=complex)] * packets:
+            expansion.add_mode(0j, direction)
+        on_rays = expansion.add_rays(target, longest)
+        expansion.add_greedily(target, longest - on_rays)
+
+    poles = np.array(incoming.poles[::-1] + outgoing.poles, complex)
+    directions = np.array([direction.conj() for direction in incoming.directions[::-1]] + outgoing.directions)
+    norm = (coupling.weights @ np.abs(functions) ** 2).sum()
+    return ClosedTrain(
+        Train(poles, directions, len(incoming.poles)),
+        filling_error=max(incoming.filling_error, outgoing.filling_error),
+        missing=max(float(norm - incoming.norm - outgoing.norm), 0),
     )
-    return train, max(before.error, after.error), max(float(total - before.norm - after.norm), 0)
 
 
-def _radius(depth: Array) -> Array:
-    """|a| of a pole that serves the scale exp(−depth); depth 0 is the centre of the disc."""
-    return np.tanh(depth / 2)
+class _SearchState(NamedTuple):
+    """A stage of the greedy search, to which it can return. The least one has the least error."""
+
+    error: float
+    modes: int
+    norm: float
+    filling_error: float
 
 
-class _Candidates:
-    """Poles along the rays, and a few over each panel that no ray serves."""
+class _Expansion:
+    """The expansion of the analytic part of `functions` (surface orbitals, nodes, functions) in modes.
 
-    def __init__(self, contact: Contact, zeta: Array, demand: Demand) -> None:
-        self.zeta, self.weights = zeta, contact.weights
-        widths, centres = np.diff(contact.panels)[:, 0], contact.panels.mean(axis=1)
-        self.rays: list[tuple[complex, slice, float]] = []  # direction, candidates, least depth
-        poles, apart, count = [], np.full(len(centres), np.inf), 0
-        for direction in np.exp(1j * contact.singular):
-            offset = np.abs(np.angle(np.exp(1j * centres) / direction))
-            finest = max(np.maximum(widths, offset).min() * 4, 1e-11)
-            depths = np.arange(0, max(np.log(2 / finest), 2 * _STEP), _STEP)
-            # Seen from afar, two rays are one.
-            gap = min((abs(direction - other) for other, _, _ in self.rays), default=4.0)
-            self.rays.append((direction, slice(count, count + len(depths)), -np.log(max(gap, 1e-300))))
-            poles.append(direction * _radius(depths))
-            apart, count = np.minimum(apart, offset), count + len(depths)
-        # A sliver between two wide panels resolves nothing.
-        widths = np.max([widths, np.roll(widths, 1), np.roll(widths, -1)], axis=0)
-        alone = apart > 1.5 * widths
-        poles += [np.exp(1j * centres[alone] - depth * np.maximum(widths[alone], 1e-9)) for depth in (1, 2.5)]
-        self.poles = np.concatenate(poles)
-
-        distance = 1 - np.abs(self.poles)
-        inverse = 1 / (1 - self.poles.conj()[:, None] * zeta.conj())
-        self.kernels = inverse * np.sqrt(1 - np.abs(self.poles) ** 2)[:, None]
-        self.kernels *= contact.weights
-        self.ray_wavelets = self.kernels[:count] * (inverse[:count] * (2 * distance[:count, None])) ** 2
-        profile = inverse.real**2 + inverse.imag**2
-        squares = (np.abs(contact.amplitude) ** 2).sum(axis=(1, 2)) / contact.amplitude.shape[1]
-        total, filled, density = (profile @ (contact.weights * f) for f in (1, squares, contact.density))
-        relative = np.sqrt(filled * total) / density  # δ(h²)/ρ_s for each δh
-        on_filling = np.minimum(1, distance * demand.lifetime) / np.sqrt(distance) * relative
-        # A hole looks like a δ-peak to every wider pole, but none can mend it, and its level does.
-        places, areas = contact.holes.T
-        self.floor = np.abs(szego(self.poles[:, None], np.exp(-1j * places))[0]) @ areas
-        # Next to a hole the missing norm becomes a level, and only its spread in energy is an error.
-        to_hole = np.abs(self.poles[:, None] - np.exp(1j * places)).min(axis=1, initial=_NEAR_HOLE)
-        on_energy = demand.filling * np.sqrt(to_hole / _NEAR_HOLE / demand.missing)
-        self.importance = np.maximum(on_filling, on_energy)
-        self.of_filling = on_filling / np.maximum(self.importance, 1e-300)
-
-    def wavelets(self, poles: Array) -> Array:
-        """Like `kernels`, but blind to what is smooth on the scale of the pole."""
-        poles = poles[:, None]
-        inverse = 1 / (1 - poles * self.zeta)
-        local = (1 - np.abs(poles)) * inverse
-        return (np.sqrt(1 - np.abs(poles) ** 2) * inverse * (local * local * 4)).conj() * self.weights
-
-
-class _Side:
-    """Expands the part of `values` (channels, nodes, functions) that is analytic in the disc.
-
-    That gives the outgoing modes. The incoming ones are those of the `mirrored` function, with ζ → 1/ζ.
+    The *residual* is what is left, divided by the factors B_k of the modes so far. So the coefficient of a
+    next mode is the plain overlap of the residual with a Szegő kernel. `norm` is the squared norm that the
+    modes have taken.
     """
 
-    def __init__(self, values: Array, candidates: _Candidates, mirrored: bool) -> None:
-        values = (values * candidates.zeta[:, None]).conj() if mirrored else values
-        self._rest, self._candidates = np.array(values.swapaxes(1, 2), order="C"), candidates
+    def __init__(self, functions: Array, candidates: CandidatePoles) -> None:
+        self._residual = np.array(functions.swapaxes(1, 2), order="C")
+        self._candidates = candidates
         self.poles: list[complex] = []
         self.directions: list[Array] = []
-        self.norm = self.error = 0.0
+        self.norm = self.filling_error = 0.0
 
-    def take(self, pole: complex, direction: Array) -> tuple[Array, Array]:
-        """Add a mode. Returns the rest along its direction, (functions, nodes), and the factor on that."""
-        kernel, blaschke = szego(pole, self._candidates.zeta)
-        # What the mode takes turns anti-analytic here, so it need not be subtracted.
-        along = multiply_along(self._rest, direction, blaschke.conj())
-        self.norm += float((np.abs(along @ (kernel.conj() * self._candidates.weights)) ** 2).sum())
+    def add_mode(self, pole: complex, direction: Array) -> tuple[Array, Array]:
+        """Add the mode with this pole, along a unit vector among the surface orbitals.
+
+        Returns the residual's former component (functions, nodes) in that direction, and the factor (nodes)
+        by which that component has been multiplied.
+        """
+        kernel, blaschke = szego_and_blaschke(pole, self._candidates.zeta)
+        # What the mode takes turns anti-analytic by this division, so it need not be subtracted.
+        component = multiply_along(self._residual, direction, blaschke.conj())
+        self.norm += float((np.abs(component @ (kernel.conj() * self._candidates.weights)) ** 2).sum())
         self.poles.append(pole)
         self.directions.append(direction)
-        return along, blaschke.conj()
+        return component, blaschke.conj()
 
     def _overlaps(self, kernels: Array) -> Array:
-        """Of the rest with `kernels` (poles, nodes), as (channels, poles, functions)."""
-        channels, functions, nodes = self._rest.shape
-        return (self._rest.reshape(-1, nodes) @ kernels.T).reshape(channels, functions, -1).swapaxes(1, 2)
+        """Return the residual's overlaps with `kernels` (poles, nodes), as (orbitals, poles, functions)."""
+        orbitals, functions, nodes = self._residual.shape
+        return (self._residual.reshape(-1, nodes) @ kernels.T).reshape(orbitals, functions, -1).swapaxes(1, 2)
 
-    def add_rays(self, target: float | None, limit: int) -> int:
-        """Without a target, take the smallest that needs at most `limit` poles."""
-        candidates = self._candidates
-        profiles = []  # for each ray, (candidates, channels): the singular values of the singularity
-        for _, ray, _ in candidates.rays:
-            local = self._overlaps(candidates.ray_wavelets[ray]).swapaxes(0, 1)
-            profiles.append(candidates.importance[ray, None] * np.linalg.svd(local, compute_uv=False))
-        for level in [target] if target else np.geomspace(1e-10, 10, 100):
-            spread = [_spread(*ray, profile / level) for ray, profile in zip(candidates.rays, profiles)]
-            poles, ranks = (np.concatenate(part) for part in zip(*spread))
-            if ranks.sum() <= limit:
+    def add_rays(self, target: float, limit: int) -> int:
+        """Add the poles on the rays that bring the error to `target`, and return how many those were.
+
+        They are no more than `limit`. A target of 0 stands for the smallest that so many can meet.
+        """
+        candidates, errors = self._candidates, []
+        for wavelets, importance in zip(candidates.ray_wavelets, candidates.ray_importance):
+            strengths = np.linalg.svd(self._overlaps(wavelets).swapaxes(0, 1), compute_uv=False)
+            errors.append(importance[:, None] * strengths)
+        for trial in [target] if target else _TRIAL_TARGETS:
+            spread = [_spread_on_ray(ray, error / trial) for ray, error in zip(candidates.rays, errors)]
+            poles, repeats = (np.concatenate(part) for part in zip(*spread))
+            if repeats.sum() <= limit:
                 break
-        before = len(self.poles)
+        added = 0
         for k in np.argsort(np.abs(poles)):
-            for direction in self._directions(poles[k : k + 1])[: ranks[k]]:
-                if len(self.poles) - before < limit:
-                    self.take(poles[k], direction)
-        return len(self.poles) - before
+            for direction in self._singular_directions(poles[k])[: min(repeats[k], limit - added)]:
+                self.add_mode(poles[k], direction)
+                added += 1
+        return added
 
-    def _directions(self, pole: Array) -> Array:
-        if len(self._rest) == 1:
+    def _singular_directions(self, pole: complex) -> Array:
+        """Return the directions, as rows, in which the residual is most singular on the scale of a pole."""
+        if len(self._residual) == 1:
             return np.ones((1, 1), complex)
-        return _strongest(self._overlaps(self._candidates.wavelets(pole))[:, 0])
+        return _principal_directions(self._overlaps(self._candidates.wavelets(np.array([pole])))[:, 0])
 
     def add_greedily(self, target: float, limit: int) -> None:
+        """Add up to `limit` candidates, one by one, until none stands for an error above `target`."""
         candidates = self._candidates
-        overlaps = self._overlaps(candidates.kernels)  # (channels, candidates, functions)
-        lowest = (np.inf, len(self.poles), self.norm, np.inf)
-        for count in range(limit + 1):
+        overlaps = self._overlaps(candidates.kernels)
+        best = _SearchState(np.inf, len(self.poles), self.norm, np.inf)
+        for added in range(limit + 1):
             sizes = np.linalg.norm(overlaps, axis=(0, 2))
-            errors = candidates.importance * np.maximum(sizes - candidates.floor, 0)
-            worst, self.error = errors.max(), float((errors * candidates.of_filling).max())
-            lowest = min(lowest, (worst, len(self.poles), self.norm, self.error))
-            if worst > 30 * lowest[0] or len(self.poles) > lowest[1] + 40 * len(overlaps):
-                # The quadrature no longer resolves the modes: keep the best so far.
-                _, length, self.norm, self.error = lowest
-                del self.poles[length:], self.directions[length:]
+            errors = candidates.importance * np.maximum(sizes - candidates.hole_overlaps, 0)
+            self.filling_error = float((errors * candidates.filling_share).max())
+            now = _SearchState(errors.max(), len(self.poles), self.norm, self.filling_error)
+            best = min(best, now)
+            if now.error > _DIVERGED * best.error or now.modes > best.modes + _STALLED * len(overlaps):
+                # The quadrature no longer resolves the modes.
+                del self.poles[best.modes :], self.directions[best.modes :]
+                self.norm, self.filling_error = best.norm, best.filling_error
                 return
-            if worst <= target or count == limit:
+            if now.error <= target or added == limit:
                 return
             # By size, not by error: a narrow pole also sees errors that only a wider one can remove.
-            best = int((sizes * (errors > target / 8)).argmax())
-            direction = _strongest(overlaps[:, best])[0]
-            along, factor = self.take(candidates.poles[best], direction)
-            if count % 16 == 15:  # before the rounding of the updates grows
+            chosen = int(np.where(errors > _NOTABLE * target, sizes, 0).argmax())
+            direction = _principal_directions(overlaps[:, chosen])[0]
+            component, factor = self.add_mode(candidates.poles[chosen], direction)
+            if (added + 1) % _FRESH_OVERLAPS == 0:
                 overlaps = self._overlaps(candidates.kernels)
             else:
-                change = (along * (factor - 1)).T
-                overlaps += direction[:, None, None] * self._shift(overlaps, best, direction, change)
+                self._update_overlaps(overlaps, chosen, direction, component * (factor - 1))
 
-    def _shift(self, overlaps: Array, best: int, direction: Array, change: Array) -> Array:
-        """How the overlaps change along `direction`.
+    def _update_overlaps(self, overlaps: Array, chosen: int, direction: Array, change: Array) -> None:
+        """Update the candidates' `overlaps` in place, now that candidate number `chosen` has become a mode.
 
-        They are values of an analytic function, so one step of Schur's algorithm updates them. That
-        divides by the Blaschke factor; where it is small the quadrature is used again.
+        The overlaps are values of an analytic function, so one step of Schur's algorithm updates them
+        without a quadrature. That step divides by the Blaschke factor. Where the factor is small, the
+        `change` (functions, nodes) of the residual along `direction` is integrated instead.
         """
         poles = self._candidates.poles
-        kernel, blaschke = szego(poles[best], poles.conj())
-        along = np.tensordot(direction.conj(), overlaps, 1)
+        kernel, blaschke = szego_and_blaschke(poles[chosen], poles.conj())
         kernel *= np.sqrt(1 - np.abs(poles) ** 2)
-        near = np.abs(blaschke) < 0.5
-        shift = (along - np.outer(kernel, along[best])) / np.where(near, 1, blaschke)[:, None] - along
-        shift[near] = self._candidates.kernels[near] @ change
-        return shift
+        near = np.abs(blaschke) < _LEAST_DIVISOR
+        before = np.tensordot(direction.conj(), overlaps, 1)
+        after = (before - np.outer(kernel, before[chosen])) / np.where(near, 1, blaschke)[:, None]
+        differences = after - before
+        differences[near] = self._candidates.kernels[near] @ change.T
+        overlaps += direction[:, None, None] * differences
 
 
-def _spread(direction: complex, ray: slice, least: float, excess: Array) -> tuple[Array, Array]:
-    """The poles of one ray and the directions that each needs, from the errors in units of the target."""
-    depths = _STEP * np.arange(ray.stop - ray.start)
-    density = _DENSITY * np.log(np.maximum(excess[:, 0], 1)) * (depths >= least)
-    total = np.cumsum(np.r_[0, density[1:] + density[:-1]]) * _STEP / 2
-    count = round(total[-1])
-    chosen = np.interp((np.arange(count) + 0.5) * total[-1] / max(count, 1), total, depths)
-    ranks = np.maximum((excess > np.maximum(excess[:, :1], 1) ** _SECOND).sum(axis=1), 1)
-    return direction * _radius(chosen), ranks[np.rint(chosen / _STEP).astype(int)]
+def _spread_on_ray(ray: PoleRay, errors: Array) -> tuple[Array, Array]:
+    """Return the poles of one ray, and in how many directions each of them is needed.
+
+    `errors` is (depths of the ray, directions from the strongest), in units of the target.
+    """
+    strongest = np.maximum(errors[:, 0], 1)
+    density = np.where(ray.depths >= ray.least_depth, _POLE_DENSITY * np.log(strongest), 0)
+    cumulative = np.cumsum(np.r_[0, density[1:] + density[:-1]]) * DEPTH_STEP / 2
+    count = round(cumulative[-1])
+    depths = np.interp((np.arange(count) + 0.5) * cumulative[-1] / max(count, 1), cumulative, ray.depths)
+    directions = np.maximum((errors > strongest[:, None] ** _WEAKER_DIRECTION).sum(axis=1), 1)
+    return ray.poles(depths), directions[np.rint(depths / DEPTH_STEP).astype(int)]
 
 
-def _strongest(overlaps: Array) -> Array:
-    """Unit vectors among the channels, as rows, by how much they take of `overlaps` (channels, functions)."""
+def _principal_directions(overlaps: Array) -> Array:
+    """Return the left singular vectors of `overlaps` (orbitals, functions) as rows, the strongest first."""
     return np.linalg.eigh(overlaps @ overlaps.conj().T)[1].T[::-1]

@@ -1,92 +1,47 @@
-"""The modes that stand for one wire in the closed basis: a filled and an empty train, and levels."""
+"""The modes that stand for one wire in the closed basis: a filled and an empty train, and single levels.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+H is the Hamiltonian of the wire, cut from the device, and ρ_s its density of states on the surface orbitals.
+A mode of a train is a superposition of the wire's states |E⟩, with the amplitudes √(τ/2π) · share(E) · Φ_j.
+The share is √f for the filled train and √(1 − f) for the empty one, and the Φ_j are those of `train.py`. So
+whatever is needed of such a mode is an integral over E, which the quadrature of `layout.py` does.
+
+The modes come in this order:
+
+1. the trains;
+2. the levels of `remainders.py`;
+3. the faint levels that `level_fit.py` adds;
+4. the levels of the spectrum, which stand for end states and for tiny ranges around singular energies.
+
+The first three kinds are called `packets` together. Their filling is known without a sum over the Fermi sea.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...leads.fermi import Fermi
-from ...leads.spectrum import FINEST, Spectrum, surface_spectrum
-from ...leads.wires import Chain, Wire
+from ...leads.spectrum import FINEST, Spectrum
+from ...leads.wires import Wire
 from ...numerics.arrays import Array
-from .remainders import Remainders, remainders
-from .tails import Contact, Demand, close_train
+from ...numerics.panels import interpolate
+from .layout import TrainLayout, train_ranges
+from .remainders import Remainders, find_remainders
+from .tail_poles import TailTargets, TrainCoupling
+from .tails import close_train
 from .train import Train
 
-_OVERSTATED = 3.0  # the pole selection's worst-case estimate, over the error of a filling in any test
-_REMAINDER = 0.1  # the weight, in units of tol, from which what the tails leave becomes a level
-
-
-@dataclass(frozen=True)
-class TrainLayout:
-    """What the wires of one run share."""
-
-    period: float
-    centre: float  # energies are counted from here, so that amplitudes turn slowly
-    mmax: int
-    tail: int | None
-    tol: float
-    horizon: float
-    features: Sequence[Fermi]  # every Fermi function in the initial state, the run's first
-    step: float  # the width that stands for a sharp Fermi step
-
-
-def supports(wire: Wire, fermi: Fermi, tol: float) -> dict[bool, tuple[float, float]]:
-    """The energies of the filled (True) and the empty train, if it has any."""
-    low, high = fermi.window(tol * 1e-4)
-    found = {}
-    for filled, (start, end) in ((True, (-np.inf, high)), (False, (low, np.inf))):
-        inside = np.clip(wire.intervals, start, end)
-        inside = inside[np.diff(inside)[:, 0] > FINEST * wire.scale]
-        if len(inside):
-            found[filled] = (float(inside.min()), float(inside.max()))
-    return found
-
-
-def estimated_modes(wires: Sequence[tuple[Wire, Fermi]], tol: float, mmax: int, tail: int | None) -> int:
-    """The modes of all these wires, before they are built. The constants are fitted to built ones."""
-    trains = []  # (surface orbitals, rays of poles, width)
-    for wire, fermi in wires:
-        # For a wide lead the rough thresholds will do, and cost far less.
-        edges = (wire.bands if len(wire.cell) <= 16 else wire.bands_between([], [])).edges
-        low, high = fermi.window(tol * 1e-4)
-        for inside in (np.unique(np.minimum(edges, high)), np.unique(np.maximum(edges, low))):
-            if len(inside) > 1:
-                trains.append((wire.size, len(inside), np.ptp(inside)))
-    digits, widest = -np.log10(tol / 2), max((width for _, _, width in trains), default=0)
-    modes = 0.0
-    for size, rays, width in trains:
-        # The two ends of the widest train meet on the circle, and share their poles.
-        poles = (
-            digits * (digits + 6) / 9.5 * (1.0 + 1.8 * min(size, 5)) * (rays - 0.7 * (width > 0.999 * widest))
-        )
-        modes += size * (2 * mmax + 1) + 2 * (poles if tail is None else size * tail)
-    return round(modes)
-
-
-def wire_spectrum(wire: Wire, fermi: Fermi, layout: TrainLayout) -> Spectrum:
-    """A quadrature over the wire's energies that resolves any mode which its trains may need."""
-    finest = max(1e-12 * wire.scale, layout.tol * 0.1 / layout.horizon)
-    singular = [(other.mu, max(other.kT / 8, finest)) for other in layout.features]
-    singular += [(end, np.inf) for support in supports(wire, fermi, layout.tol).values() for end in support]
-    if fermi.kT:  # the cut end of a Fermi tail can lie one turn of ζ from a band edge, under its poles
-        turn = 2 * np.pi / layout.period
-        singular += [(edge + side * turn, 1e-5 * wire.scale) for edge in wire.bands.edges for side in (1, -1)]
-    windings = layout.mmax + 10 - np.log10(layout.tol) * len(wire.bands.edges)  # of a mode, at most
-    widest = 2 * np.pi / layout.period / windings
-    # A band that flattens out at mu needs a lump that holds the whole step, if that is to be sharpened.
-    mu, kT = layout.features[0]
-    flat = not isinstance(wire, Chain) and np.pi * kT < layout.step and wire.flat_orders(mu, layout.step)
-    order, lumped = 16 if layout.tol > 3e-7 else 20, [(mu, 4 * layout.step)] if flat else []
-    return surface_spectrum(wire, singular, widest, order, layout.tol, lumped)
+_OVERSTATED = 3.0  # the worst-case estimate of `tails.py`, over the error of a filling in any test
+_LEAST_REMAINDER = 0.1  # the weight, in units of tol, from which what the tails leave becomes a level
+_TINY = 1e-300  # keeps a logarithm finite at the very end of a panel
 
 
 class WireModes:
-    """The trains' modes in turn, their remainders and the faint levels, together the `packets`; then the
-    spectrum's levels.
+    """The modes of one wire, whose states are filled by `fermi`.
 
-    The tails grow until the estimated error of any filling is within `filling`, and no further pole would
-    find the share `missing` of the surface orbitals' weight.
+    The tails grow until the estimated error of any filling is within `filling_error`, and no further pole
+    would find the share `missing` of the surface orbitals' weight. The attributes `filling_error` and
+    `missing` say what was reached. `defect` is the error of the spectrum itself: in its sum rule, and in
+    what its levels do within the horizon.
     """
 
     def __init__(
@@ -95,210 +50,258 @@ class WireModes:
         fermi: Fermi,
         layout: TrainLayout,
         spectrum: Spectrum,
-        filling: float,
+        filling_error: float,
         missing: float,
     ) -> None:
         self.wire, self.fermi, self.layout, self.spectrum = wire, fermi, layout, spectrum
-        self._supports = supports(wire, fermi, layout.tol)
-        for filled in list(self._supports):
-            if not self._inside(filled, spectrum.energies).any():  # it lies within a lump
-                del self._supports[filled]
-        self.trains: list[Train] = []
-        self._remainders: list[tuple[bool, Remainders]] = []
-        self._faint, self._mended = np.empty(0), np.empty((wire.size, 0), complex)
-        self.error = self.missing = 0.0
-        per_angle = layout.period / (2 * np.pi)
-        least = min(_REMAINDER * layout.tol, missing) * per_angle
-        demand = Demand(filling, layout.horizon / layout.period / 2, missing * per_angle)
-        for filled in self._supports:
-            contact = self._to_span(filled)
-            train, error, left = close_train(contact, filled, layout.mmax, layout.tail, demand)
-            self.trains.append(train)
-            if layout.tail is None and len(contact.holes) and left > least:
-                self._remainders.append((filled, remainders(train, contact, least)))
-            self.error, self.missing = max(self.error, error / _OVERSTATED), self.missing + left
-        blur = sum(lump.blur for lump in spectrum.lumps) * layout.horizon**2
-        self.defect = spectrum.defect + blur
+        self._ranges = train_ranges(wire, fermi, layout.tol)
+        for filled in list(self._ranges):
+            if not len(self._nodes(filled)):  # the levels of the spectrum hold all of this train
+                del self._ranges[filled]
+        self._measure = layout.period / (2 * np.pi)  # dE times this is the measure on the unit circle
+        targets = TailTargets(filling_error, layout.horizon / layout.period / 2, missing * self._measure)
+        least_remainder = min(_LEAST_REMAINDER * layout.tol, missing) * self._measure
 
-    def mend(self, faint: Array, changes: Array) -> None:
-        """Add levels at the `faint` energies, and note the `changes` of ⟨surface|level⟩ for all `levels`.
+        self._trains: dict[bool, Train] = {}
+        self._remainders: dict[bool, Remainders] = {}
+        self.filling_error = self.missing = 0.0
+        for filled in self._ranges:
+            coupling = self._coupling(filled)
+            closed = close_train(coupling, layout.mmax, layout.tail, targets)
+            self._trains[filled] = closed.train
+            if layout.tail is None and len(coupling.holes) and closed.missing > least_remainder:
+                self._remainders[filled] = find_remainders(closed.train, coupling, least_remainder)
+            self.filling_error = max(self.filling_error, closed.filling_error / _OVERSTATED)
+            self.missing += closed.missing
+        counts = [len(train.poles) for train in self._trains.values()]
+        counts += [len(remainders.angles) for remainders in self._remainders.values()]
+        self._is_filled = np.repeat(np.array([*self._trains, *self._remainders], bool), counts)
 
-        They come from `mending.py`, and `contact` does not include them.
+        self._faint_levels = np.empty(0)
+        self._corrections = np.empty((wire.size, 0), complex)
+        self.defect = spectrum.defect + sum(lump.blur for lump in spectrum.lumps) * layout.horizon**2
+
+    def correct_levels(self, faint_levels: Array, corrections: Array) -> None:
+        """Add faint levels at these energies, and corrections (orbitals, `levels`) to ⟨surface|level⟩.
+
+        The corrections enter the initial state through `off_axis`. The result of `contact` lacks them.
         """
-        self._faint, self._mended = faint, changes
+        self._faint_levels, self._corrections = faint_levels, corrections
 
     @property
     def levels(self) -> Array:
-        """The energies of all modes after the trains'."""
-        left = [self.layout.centre + rest.angles / self.layout.period for _, rest in self._remainders]
-        return np.concatenate([*left, self._faint, self.spectrum.levels])
-
-    @property
-    def size(self) -> int:
-        return sum(len(train.poles) for train in self.trains) + len(self.levels)
+        """The energies of all modes that belong to no train."""
+        layout = self.layout
+        remainders = [layout.centre + part.angles / layout.period for part in self._remainders.values()]
+        return np.concatenate([*remainders, self._faint_levels, self.spectrum.levels])
 
     @property
     def packets(self) -> int:
-        return self.size - len(self.spectrum.levels)
+        """The number of modes before the levels of the spectrum."""
+        return len(self._is_filled) + len(self._faint_levels)
 
-    def _inside(self, filled: bool, energies: Array) -> Array:
-        """Whether each energy belongs to the train. The spectrum's own nodes go with their panels."""
-        start, end = self._supports[filled]
-        if energies is self.spectrum.energies:  # in a sliver of a panel, a node may be rounded onto its end
-            panels = self.spectrum.panels
-            energies = np.repeat(panels.mean(axis=1), len(energies) // max(len(panels), 1))
-        return (energies > start) & (energies < end)
+    @property
+    def size(self) -> int:
+        """The number of all modes."""
+        return self.packets + len(self.spectrum.levels)
 
-    def share(self, filled: bool, energies: Array) -> Array:
-        """√f for the filled train and √(1 − f) for the empty one."""
-        mirrored = energies if filled else 2 * self.fermi.mu - energies
-        alone = ~self._inside(not filled, energies) if len(self._supports) == 2 else True
-        return np.where(alone, 1, np.sqrt(self.fermi(mirrored))) * self._inside(filled, energies)
+    @property
+    def longest_tail(self) -> int:
+        """The largest number of tail modes at one end of a train."""
+        trains = self._trains.values()
+        incoming = [train.incoming for train in trains]
+        outgoing = [len(train.poles) - train.incoming - self.wire.size for train in trains]  # less m = 0
+        packets = self.wire.size * self.layout.mmax
+        return max([packets, *incoming, *outgoing]) - packets
 
-    def _angles(self, energies: Array) -> Array:
-        return (energies - self.layout.centre) * self.layout.period
+    def filling(self) -> Array:
+        """Return the diagonal of ρ for the cut wire.
 
-    def _to_span(self, filled: bool) -> Contact:
-        spectrum, (start, end) = self.spectrum, self._supports[filled]
-        inside = self._inside(filled, spectrum.energies)
-        energies, amplitude = spectrum.energies[inside], spectrum.amplitude[inside]
-        edges = np.r_[spectrum.singular, self.fermi.mu]
-        centres, radii = spectrum.holes.T
-        margin = 2 * radii.max(initial=FINEST * self.wire.scale)
-        # With h ∝ 1/√|E − centre| at worst, a side of a hole lacks twice its radius times h at its rim.
-        beside = np.clip(np.searchsorted(energies, centres)[:, None] - [1, 0], 0, len(energies) - 1)
-        rims = np.linalg.norm(amplitude[beside], axis=(2, 3))
-        rims *= np.abs(energies[beside] - centres[:, None]) < 2 * radii[:, None]
-        areas = 2 * radii * rims.sum(axis=1) * self.layout.period / (2 * np.pi)
-        return Contact(
-            self._angles(energies),
-            spectrum.weights[inside] * self.layout.period / (2 * np.pi),
-            amplitude * self.share(filled, energies)[:, None, None],
-            (np.abs(amplitude) ** 2).sum(axis=(1, 2)) / self.wire.size,
-            self._angles(spectrum.panels[self._inside(filled, spectrum.panels.mean(axis=1))]),
-            self._angles(edges[(edges > start - margin) & (edges < end + margin)]),
-            np.column_stack([self._angles(centres), areas]),
-        )
-
-    def packet_functions(self, energies: Array, left: Array, kernel: Array | None = None) -> Array:
-        """√(τ/2π) · left · share · Φ_j as (energies, rows, packets), or `kernel` times that."""
-        rows = left.shape[1]
-        values = np.zeros((self.packets, rows, len(energies if kernel is None else kernel)), complex)
-        first = 0
-        for train in self.trains:
-            inside = np.flatnonzero(self._inside(train.filled, energies))
-            scale = np.sqrt(self.layout.period / (2 * np.pi)) * self.share(train.filled, energies[inside])
-            factor = None if kernel is None else kernel[:, inside].T.astype(complex)
-            zeta = np.exp(-1j * self._angles(energies[inside]))
-            for modes, functions in train.functions(left[inside] * scale[:, None, None], zeta):
-                if factor is None:
-                    values[first + modes[:, None, None], np.arange(rows)[:, None], inside] = functions
-                else:
-                    flat = functions.reshape(len(modes) * rows, len(inside))
-                    values[first + modes] = (flat @ factor).reshape(len(modes), rows, -1)
-            first += len(train.poles)
-        for filled, rest in self._remainders:
-            inside = np.flatnonzero(self._inside(filled, energies))
-            scale = np.sqrt(self.layout.period / (2 * np.pi)) * self.share(filled, energies[inside])
-            functions = left[inside] @ rest.at(
-                self._angles(energies[inside]), energies is self.spectrum.energies
-            )
-            functions = (functions * scale[:, None, None]).T
-            block = values[first : first + len(rest.angles)]
-            if kernel is None:
-                block[:, :, inside] = functions
-            else:
-                block[...] = functions @ kernel[:, inside].T
-            first += len(rest.angles)
-        return values.T
-
-    def contact(self, times: Array) -> Array:
-        """g_j(t) = ⟨surface| exp(−i(H − centre)t) |mode j⟩, shape (times, surface orbitals, modes)."""
-        spectrum = self.spectrum
-        waves, levels = (
-            np.exp(-1j * np.outer(times, energies - self.layout.centre))
-            for energies in (spectrum.energies, spectrum.levels)
-        )
-        packets = self.packet_functions(spectrum.energies, spectrum.amplitude, waves * spectrum.weights)
-        return np.dstack([packets, levels[:, None] * spectrum.states])
+        The levels of the spectrum get ½, to which the sum over the poles of the Fermi function adds the rest.
+        """
+        halves = np.full(len(self.spectrum.levels), 0.5)
+        return np.concatenate([self._is_filled, self.fermi(self._faint_levels), halves])
 
     def remap(self) -> tuple[Array, Array]:
-        """What a remap makes of the modes, and of the filled packets that enter."""
+        """Return what a period makes of the modes (modes, modes), and the fresh electrons (modes, electrons).
+
+        The filled train brings one electron for each surface orbital. A level only turns its phase.
+        """
         remap = np.zeros((self.size, self.size), complex)
-        fresh = np.zeros((self.size, self.wire.size * (True in self._supports)), complex)
+        fresh = np.zeros((self.size, self.wire.size if True in self._trains else 0), complex)
         first = 0
-        for train in self.trains:
+        for filled, train in self._trains.items():
             block = slice(first, first + len(train.poles))
             remap[block, block], entering = train.remap()
-            if train.filled:
+            if filled:
                 fresh[block] = entering
             first = block.stop
         remap[first:, first:] = np.diag(np.exp(-1j * self._angles(self.levels)))
         return remap, fresh
 
-    @property
-    def longest_tail(self) -> int:
-        packets = self.wire.size * self.layout.mmax
-        outgoing = [len(train.poles) - train.incoming - self.wire.size for train in self.trains]
-        return max([packets, *outgoing, *(train.incoming for train in self.trains)]) - packets
+    def _angles(self, energies: Array) -> Array:
+        """Return Eτ, with E counted from the centre."""
+        return (energies - self.layout.centre) * self.layout.period
 
-    def filling(self) -> Array:
-        """The diagonal of ρ for the cut wire, before the contour adds its part to the levels."""
-        packets = [np.full(len(train.poles), float(train.filled)) for train in self.trains]
-        packets += [np.full(len(rest.angles), float(filled)) for filled, rest in self._remainders]
-        return np.concatenate([*packets, self.fermi(self._faint), np.full(len(self.spectrum.levels), 0.5)])
+    def _inside(self, filled: bool, energies: Array) -> Array:
+        """Return whether each energy belongs to the filled train, or to the empty one."""
+        start, end = self._ranges[filled]
+        return (energies > start) & (energies < end)
 
-    def _level_green(self, z: Array, beyond: Array | None = None) -> tuple[Array, Array, Array]:
-        """(z − H)⁻¹ as ⟨surface| · |level⟩, the transpose of ⟨level| · |surface⟩, and ⟨level| · |level⟩."""
+    def _nodes(self, filled: bool) -> Array:
+        """Return the numbers of the quadrature's nodes that belong to a train.
+
+        They go with their panels, since in a sliver of a panel a node may be rounded onto its end.
+        """
+        centres = self.spectrum.panels.mean(axis=1)
+        order = len(self.spectrum.energies) // max(len(centres), 1)
+        return np.flatnonzero(np.repeat(self._inside(filled, centres), order))
+
+    def _share(self, filled: bool, energies: Array) -> Array:
+        """Return √f for the filled train and √(1 − f) for the empty one, but 1 beyond the other's end."""
+        mirrored = energies if filled else 2 * self.fermi.mu - energies
+        shared = self._inside(not filled, energies) if len(self._ranges) == 2 else False
+        return np.where(self._inside(filled, energies), np.where(shared, np.sqrt(self.fermi(mirrored)), 1), 0)
+
+    def _coupling(self, filled: bool) -> TrainCoupling:
+        """Return h = share · √ρ_s of one train, with all that the choice of its tails needs."""
+        spectrum, nodes = self.spectrum, self._nodes(filled)
+        energies, amplitude = spectrum.energies[nodes], spectrum.amplitude[nodes]
+        centres, radii = spectrum.holes.T
+
+        start, end = self._ranges[filled]
+        margin = 2 * radii.max(initial=FINEST * self.wire.scale)
+        singular = np.r_[spectrum.singular, self.fermi.mu]
+        singular = singular[(singular > start - margin) & (singular < end + margin)]
+
+        # With h ∝ 1/√|E − centre| at worst, a side of a hole lacks twice its radius times h at its rim.
+        beside = np.clip(np.searchsorted(energies, centres)[:, None] - [1, 0], 0, len(energies) - 1)
+        is_at_rim = np.abs(energies[beside] - centres[:, None]) < 2 * radii[:, None]
+        on_rims = np.where(is_at_rim, np.linalg.norm(amplitude[beside], axis=(2, 3)), 0)
+        return TrainCoupling(
+            angles=self._angles(energies),
+            weights=spectrum.weights[nodes] * self.layout.period / (2 * np.pi),
+            amplitude=amplitude * self._share(filled, energies)[:, None, None],
+            density=(np.abs(amplitude) ** 2).sum(axis=(1, 2)) / self.wire.size,
+            panels=self._angles(spectrum.panels[self._inside(filled, spectrum.panels.mean(axis=1))]),
+            singular=self._angles(singular),
+            holes=self._angles(centres),
+            hole_areas=2 * radii * on_rims.sum(axis=1) * self._measure,
+        )
+
+    def _functions(
+        self, filled: bool, energies: Array, left: Array, on_nodes: bool
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the numbers of some modes at a time, with left · ⟨E|mode⟩ as (modes, rows, energies).
+
+        The modes are those of one train and of its remainders. `on_nodes` says that the energies are the
+        train's own nodes, on which the remainders need no interpolation.
+        """
+        numbers = np.flatnonzero(self._is_filled == filled)
+        train, angles = self._trains[filled], self._angles(energies)
+        left = left * (np.sqrt(self._measure) * self._share(filled, energies))[:, None, None]
+        for modes, functions in train.functions(left, np.exp(-1j * angles)):
+            yield numbers[modes], functions
+        if filled in self._remainders:
+            _, panels, functions = self._remainders[filled]
+            functions = functions if on_nodes else interpolate(panels, functions, angles)
+            yield numbers[len(train.poles) :], (left @ functions).T
+
+    def packet_functions(self, energies: Array, left: Array) -> Array:
+        """Return left · ⟨E|packet⟩ as (energies, rows, packets). `left` is (energies, rows, orbitals)."""
+        rows = np.arange(left.shape[1])
+        values = np.zeros((self.packets, len(rows), len(energies)), complex)
+        for filled in self._trains:
+            inside = np.flatnonzero(self._inside(filled, energies))
+            for modes, functions in self._functions(filled, energies[inside], left[inside], on_nodes=False):
+                values[np.ix_(modes, rows, inside)] = functions
+        return values.T
+
+    def _on_surface(self, weighted: Array) -> Array:
+        """Return ⟨surface|F(H)|packet⟩ for several functions F, as (functions, surface orbitals, packets).
+
+        `weighted` (functions, nodes) holds each F on the quadrature's nodes, times their weights.
+        """
+        spectrum, orbitals = self.spectrum, self.wire.size
+        values = np.zeros((self.packets, orbitals, len(weighted)), complex)
+        for filled in self._trains:
+            nodes = self._nodes(filled)
+            rule = weighted[:, nodes].T.astype(complex)
+            energies, amplitude = spectrum.energies[nodes], spectrum.amplitude[nodes]
+            for modes, functions in self._functions(filled, energies, amplitude, on_nodes=True):
+                integrals = functions.reshape(len(modes) * orbitals, len(nodes)) @ rule
+                values[modes] = integrals.reshape(len(modes), orbitals, len(weighted))
+        return values.T
+
+    def phases(self, times: Array, energies: Array) -> Array:
+        """Return exp(−i(E − centre)t) as (times, energies)."""
+        return np.exp(-1j * np.outer(times, energies - self.layout.centre))
+
+    def contact(self, times: Array) -> Array:
+        """Return g_j(t) = ⟨surface| exp(−i(H − centre)t) |mode j⟩ as (times, surface orbitals, modes)."""
+        spectrum = self.spectrum
+        packets = self._on_surface(self.phases(times, spectrum.energies) * spectrum.weights)
+        return np.dstack([packets, self.phases(times, spectrum.levels)[:, None] * spectrum.states])
+
+    def _level_green(self, z: Array, far_poles: Array) -> tuple[Array, Array, Array]:
+        """Return G = (z − H)⁻¹ for the levels of the spectrum; `off_axis` explains the `far_poles`.
+
+        The three arrays are ⟨surface|G|level⟩ and the transpose of ⟨level|G|surface⟩, both (z, surface
+        orbitals, levels), and ⟨level|G|level⟩. A level that stands for a range of energies is no eigenstate
+        of H, so it takes its G from the wire's true one.
+        """
         spectrum = self.spectrum
         poles = 1 / (z[:, None, None] - spectrum.levels)
-        into, out_of, between = (
-            spectrum.states * poles,
-            spectrum.states.conj() * poles,
-            np.eye(poles.shape[2]) * poles,
-        )
+        into, out_of = spectrum.states * poles, spectrum.states.conj() * poles
+        between = np.eye(len(spectrum.levels)) * poles
         first = 0
         for lump in spectrum.lumps:
             block, green = slice(first, first + len(lump.levels)), lump.green(z)
-            if beyond is not None and len(beyond) and lump.start < beyond[0].real < lump.end:
-                green[-len(beyond) :] += self.wire.green(beyond) - self.wire.green(z[-1:])
-            into[:, :, block], out_of[:, :, block] = (
-                green @ lump.duals,
-                green.swapaxes(1, 2) @ lump.duals.conj(),
-            )
-            between[:, block, block], first = lump.duals.conj().T @ into[:, :, block], block.stop
+            if len(far_poles) and lump.start < far_poles[0].real < lump.end:
+                green[-len(far_poles) :] += self.wire.green(far_poles) - self.wire.green(z[-1:])
+            into[:, :, block] = green @ lump.duals
+            out_of[:, :, block] = green.swapaxes(1, 2) @ lump.duals.conj()
+            between[:, block, block] = lump.duals.conj().T @ into[:, :, block]
+            first = block.stop
         return into, out_of, between
 
     def off_axis(self, z: Array, weights: Array, sharpening: int) -> tuple[Array, Array, Array]:
-        """⟨surface| (z − H)⁻¹ |mode⟩ and the transpose of ⟨mode| (z − H)⁻¹ |surface⟩, each (z, surface
-        orbitals, modes); and Σ weights · (z − H)⁻¹ between the levels.
+        """Return what the sum over the poles z of the Fermi function needs of G = (z − H)⁻¹.
+
+        The three arrays are ⟨surface|G|mode⟩ and the transpose of ⟨mode|G|surface⟩, both (z, surface
+        orbitals, modes), and Σ weights · G between the levels of the spectrum.
 
         The last `sharpening` poles lie far up, but stand for a change of ρ at mu alone. So every mode is
-        taken at the lowest of them, and the lump at mu gets all that g changes `beyond` that.
+        taken at the lowest of them, and the levels at mu get all that G changes from there to each pole.
         """
-        spectrum, (z, beyond) = self.spectrum, np.split(z, [len(z) - sharpening])
-        z = np.r_[z, beyond[:1].repeat(sharpening)]
-        kernel = spectrum.weights / (np.r_[z, z.conj()][:, None] - spectrum.energies)
-        above, below = np.split(self.packet_functions(spectrum.energies, spectrum.amplitude, kernel), 2)
-        into, out_of, between = self._level_green(z, beyond)
+        spectrum = self.spectrum
+        z, far_poles = np.split(z, [len(z) - sharpening])
+        z = np.r_[z, far_poles[:1].repeat(sharpening)]
+        cauchy = spectrum.weights / (np.r_[z, z.conj()][:, None] - spectrum.energies)
+        above, below = np.split(self._on_surface(cauchy), 2)
+        into, out_of, between = self._level_green(z, far_poles)
         into, out_of = np.dstack([above, into]), np.dstack([below.conj(), out_of])
-        if count := self._mended.shape[1]:
-            # A bound state has its share in the mended weight too. At mu the sum over z would blow up.
-            apart = np.abs(self.levels - z[0].real) > np.linalg.norm(self._mended, axis=0)
-            poles = apart / (z[:, None, None] - self.levels)
-            into[:, :, -count:] += self._mended * poles
-            out_of[:, :, -count:] += self._mended.conj() * poles
+        if count := self._corrections.shape[1]:
+            # A bound state has its share in the corrected weight too. At mu the sum over z would blow up.
+            is_off_mu = np.abs(self.levels - z[0].real) > np.linalg.norm(self._corrections, axis=0)
+            poles = np.where(is_off_mu, 1 / (z[:, None, None] - self.levels), 0)
+            into[:, :, -count:] += self._corrections * poles
+            out_of[:, :, -count:] += self._corrections.conj() * poles
         return into, out_of, np.tensordot(weights, between, 1)
 
     def on_axis(self, energies: Array) -> Array:
-        """⟨mode| (E + i0 − H)⁻¹ |surface⟩ for real E, shape (energies, modes, surface orbitals)."""
+        """Return ⟨mode| (E + i0 − H)⁻¹ |surface⟩ for real E, as (energies, modes, surface orbitals).
+
+        For a packet this is a Cauchy integral ∫ F(E′)/(E − E′) dE′. The quadrature is accurate for
+        F(E′) − F(E), so what it makes of the constant F(E) is replaced by the exact logarithm.
+        """
         spectrum = self.spectrum
         with np.errstate(divide="ignore"):
             cauchy = np.nan_to_num(1 / (energies[:, None] - spectrum.energies), posinf=0, neginf=0)
-        nearly = self.packet_functions(spectrum.energies, spectrum.amplitude, cauchy * spectrum.weights)
-        # The quadrature is exact for F(E′) − F(E); mend what it makes of the constant F(E).
-        gaps = np.abs(energies[:, None, None] - spectrum.panels) + 1e-300
-        exact = np.log(gaps[..., 0] / gaps[..., 1]).sum(axis=1) + 1j * np.pi
-        here = self.packet_functions(energies, self.wire.amplitude(energies))
-        packets = nearly + here * (exact - cauchy @ spectrum.weights)[:, None, None]
-        return np.dstack([packets.conj(), self._level_green(energies + 0j)[1]]).swapaxes(1, 2)
+        to_ends = np.abs(energies[:, None, None] - spectrum.panels) + _TINY
+        exact = np.log(to_ends[..., 0] / to_ends[..., 1]).sum(axis=1) + 1j * np.pi
+        at_energy = self.packet_functions(energies, self.wire.amplitude(energies))
+        packets = self._on_surface(cauchy * spectrum.weights)
+        packets += at_energy * (exact - cauchy @ spectrum.weights)[:, None, None]
+        _, levels, _ = self._level_green(energies + 0j, np.empty(0))
+        return np.dstack([packets.conj(), levels]).swapaxes(1, 2)

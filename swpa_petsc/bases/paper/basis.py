@@ -1,46 +1,76 @@
-"""The basis as published: packets of the infinite chain, cut off at mmax and lmax."""
+"""The basis as published: packets of the infinite chain, cut off at mmax and lmax.
 
-import math
-from collections.abc import Iterator, Sequence
+This file holds the user's settings and their defaults, and estimates a run.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from ... import costs
 from ...errors import InputError, real_number, whole_number
 from ...leads.fermi import Fermi
-from ...linalg.low_rank import TallMap
-from ...linalg.operators import DenseMap, SparseMap, adjoint, product
-from ...linalg.ranks import Ranks, agreed, default_groups, together
 from ...model.system import System, require_system
 from ...model.waveforms import increasing
-from ...numerics import chebyshev
 from ...numerics.arrays import Array
 from ..basis import Basis, Estimate
-from ..closed.late_errors import MARGIN
-from ..modes import Clock, Modes
+from ..modes import Modes
 from ..problem import Problem
-from ..train_estimate import Trains, driven_time, estimate_run
-from .active_space import Geometry, active_space
-from .chain import InfiniteChain, read_chain
-from .packets import Packets, light_cone
+from ..train_estimate import RunSizes, SetupCost, estimate_run
+from .chain import read_chain
+from .modes import PaperModes, PaperSettings
+from .packets import Packets, sites_reached
 
 __all__ = ["PaperBasis"]
+
+_EQUILIBRATION = 500  # in 1/|t_B|: the paper switches its bias on at this time
+_SPARE_SITES = 800  # beyond the last packet; at mmax = 352 that gives lmax = 3017, where the paper has 3016
+_LARGEST_REMOVAL = 0.5  # an electron with more than half of its norm left is not spent
+_LEAST_DROP, _LARGEST_DROP = 1e-12, 0.1  # from near rounding to the largest tol
 
 
 @dataclass(frozen=True)
 class PaperBasis(Basis):
-    """The paper's basis, artefacts included. `tol` then bounds the error against *its* equations.
+    """The basis of Konôpka and Bokes as they published it, artefacts included.
 
-    - `lmax`: a bias acts on the sites up to this far out. By default 800 beyond the last packet.
-    - `bands`: the energies at which the chain's band is divided, besides mu.
-    - `equilibration`: the run starts this long before t = 0, from the chain's Fermi sea. By default
-      the whole number of periods nearest to 500/|t_B|.
-    - `removal`: an electron is spent once less than this much of its norm is left. The spent ones
-      are rotated among themselves, and go once below tol/1000. 0 keeps all electrons.
-    - `drop`: overlaps and singular values below this are dropped. By default tol/10, or less in
-      a run so long that a bound state would show it.
+    Use it to reproduce their paper; for physics, use the default. It takes a local change to one chain at
+    kT = 0: two equal leads with one orbital a cell and the hopping t_B, and any device between them. Its
+    trains are cut off, so the current ripples and ends below Landauer's. `tol` bounds the error against
+    *its own* equations.
+
+    Parameters
+    ----------
+    mmax : int, default 352
+        Each train has the packets m = −`mmax` … `mmax`.
+    lmax : int, optional
+        A bias acts on the sites up to this far out. By default that is 800 beyond the last packet.
+    bands : sequence of float, optional
+        Rising energies at which the chain's band is divided, besides mu. Each part has its own period.
+    equilibration : float, optional
+        The run starts this long before t = 0, from the Fermi sea of the chain. By default that is the whole
+        number of periods nearest to 500/|t_B|.
+    removal : float from 0 to 0.5, default 0.05
+        An electron is spent once less than this much of its norm is left. The spent ones are rotated among
+        themselves, and go once they are below tol/1000. With 0 all electrons are kept.
+    drop : float from 1e-12 to 0.1, optional
+        Overlaps and singular values below this are dropped. By default it is tol/10, or less in a run so long
+        that a bound state would show it.
+
+    See Also
+    --------
+    ClosedBasis : The default, whose tail modes remove the error of the cut.
+
+    Examples
+    --------
+    Two bands, two directions and 2 · 4 + 1 packets in each train:
+
+    >>> import swpa_petsc as swpa
+    >>> ring = swpa.Ring(6, 3, bias=0.5)
+    >>> basis = swpa.PaperBasis(mmax=4, lmax=40, equilibration=0)
+    >>> result = swpa.simulate(ring, [1.0], currents=[ring.bond(8)], basis=basis, tol=1e-3)
+    >>> print(result.info["modes"])
+    36
     """
 
     mmax: int = 352
@@ -52,237 +82,111 @@ class PaperBasis(Basis):
 
     def __post_init__(self) -> None:
         whole_number(self.mmax, "mmax", least=1)
-        real_number(self.removal, "removal", least=0, most=0.5)
+        real_number(self.removal, "removal", least=0, most=_LARGEST_REMOVAL)
         if self.lmax is not None:
             whole_number(self.lmax, "lmax", least=1)
         if self.equilibration is not None:
             real_number(self.equilibration, "equilibration", least=0)
         if self.drop is not None:
-            real_number(self.drop, "drop", least=1e-12, most=0.1)
+            real_number(self.drop, "drop", least=_LEAST_DROP, most=_LARGEST_DROP)
         bands = increasing(self.bands, "The band edges").tolist() if np.size(self.bands) else []
         object.__setattr__(self, "bands", tuple(bands))
 
     def overlaps(self, system: System, sites: range, time: float = 0.0, mu: float = 0.0) -> Array:
-        """⟨l|n, α, m; t⟩ on the chain of `system`, as (bands, α = +1 and −1, m from −mmax, sites l)."""
+        """Return the packets ⟨l|n, α, m; t⟩ on some sites of the chain: Eq. (14) of the paper.
+
+        Parameters
+        ----------
+        system : System
+            Its leads give the chain. Its device and drives play no part.
+        sites : range
+            The sites l. Those up to 0 are the left lead, and the device begins at 1.
+        time : float, default 0
+            The time t, in ħ over the unit of the system's energies.
+        mu : float, default 0
+            The Fermi energy, at which the chain's band is divided besides `bands`.
+
+        Returns
+        -------
+        numpy.ndarray of complex, shape (bands, 2, 2 · mmax + 1, sites)
+            The bands n rise in energy, the directions are α = +1 and −1, and m runs from −`mmax`.
+
+        Examples
+        --------
+        >>> import swpa_petsc as swpa
+        >>> packets = swpa.PaperBasis(mmax=2).overlaps(swpa.Ring(6, 3), range(-200, 201))
+        >>> packets.shape
+        (2, 2, 5, 401)
+        >>> print(f"{(abs(packets[0, 0, 2]) ** 2).sum():.2f}")
+        1.00
+        """
         if not isinstance(sites, range) or not sites:
             raise InputError(f"sites must be a range of the chain's sites, not {sites!r}.")
         chain = read_chain(require_system(system), Fermi(real_number(mu, "mu"), 0.0))
-        hopping, numbers = abs(chain.hop), np.array(sites)
-        margin = light_cone(hopping, abs(real_number(time, "time")))
-        window = range(min(sites) - margin, max(sites) + margin + 1)
-        packets = Packets(hopping, self._edges(chain, mu), self.mmax, window)
-        blocks = packets.overlaps(slice(0, len(packets.band)))
-        table = np.hstack([packets.evolve(block, time)[numbers - window.start] for _, block in blocks])
+        hopping, wanted = abs(chain.hop), np.array(sites)
+        margin = sites_reached(hopping, abs(real_number(time, "time")))
+        padded = range(min(sites) - margin, max(sites) + margin + 1)
+        packets = Packets(hopping, chain.band_edges(mu, self.bands), self.mmax, padded)
+        blocks = packets.overlaps(slice(0, packets.size))
+        table = np.hstack([packets.evolve(block, time)[wanted - padded.start] for _, block in blocks])
         elapsed = packets.shift * packets.periods[packets.band] + time
-        table *= np.outer((-chain.hop / hopping) ** numbers, np.exp(-1j * chain.onsite * elapsed))
+        table *= np.outer(chain.gauge(wanted), np.exp(-1j * chain.onsite * elapsed))
         return table.T.reshape(len(packets.periods), -1, 2, len(sites)).swapaxes(1, 2)
 
-    def _edges(self, chain: InfiniteChain, mu: float) -> Array:
-        """Counted from the middle of the chain's band."""
-        half = 2 * abs(chain.hop)
-        given = np.array(self.bands) - chain.onsite
-        if (np.abs(given) > half * (1 + 1e-12)).any():
-            raise InputError(
-                f"The band edges must lie between {chain.onsite - half:g} and {chain.onsite + half:g}."
-            )
-        edges = np.sort(np.clip(np.r_[-half, half, mu - chain.onsite, given], -half, half))
-        return edges[np.diff(edges, prepend=-np.inf) > 1e-9 * half]
-
-    def _lmax(self, chain: InfiniteChain, edges: Array) -> int:
-        slowest = np.clip(0, edges[:-1], edges[1:])
-        speeds = np.sqrt(4 * abs(chain.hop) ** 2 - slowest**2)
-        return self.lmax or int((speeds * 2 * np.pi / np.diff(edges)).max() * (self.mmax + 1)) + 800
-
     def lead_cells(self, problem: Problem) -> list[int]:
+        """Return the cells of each lead in the region: at least the first, whose bond may be changed."""
         return [max(count, 1) for count in problem.observed_cells]
 
     def estimate(self, problem: Problem) -> Estimate:
-        system, fermi, end, tol = problem.system, problem.fermi, problem.end, problem.tol
-        orbitals, watched = problem.region.size, len(problem.watched)
-        chain = read_chain(system, fermi)
-        edges = self._edges(chain, fermi.mu)
-        filled = np.diff(edges)[(edges[1:] + edges[:-1]) / 2 < fermi.mu - chain.onsite]
-        duration = end + (500 / abs(chain.hop) if self.equilibration is None else self.equilibration)
-        train, period = 2 * (2 * self.mmax + 1), 2 * np.pi / np.diff(edges).max()
-        modes = train * (len(edges) - 1)
-        active = min(system.size + watched + int(-20 * np.log10(tol)), modes)
-        # Unless they are removed, the electrons that have passed stay.
-        entered = int(duration * filled.sum() / np.pi)
-        electrons = train * len(filled) + (min(entered, train // 4 + 250) if self.removal else entered)
-        window = self._lmax(chain, edges) + orbitals
-        trains = Trains(
-            modes,
-            active,
-            electrons,
-            2 * len(filled),
-            period,
-            3 * abs(chain.hop) * period,
-            costs.machine.dense(2 * active, active),
-            costs.machine.dense(modes, active),
-            active,
-            False,
-            end - duration,
+        """Return the size, time and memory of the run, or raise an InputError if the system is no chain."""
+        settings = self._settings(problem)
+        widths = np.diff(settings.edges)
+        filled_bands, period = int(settings.filled.sum()), 2 * np.pi / widths.max()
+        per_band = 2 * (2 * self.mmax + 1)
+        modes = per_band * len(widths)
+        active = min(
+            problem.system.size + len(problem.watched) + costs.trains.paper_active(problem.tol), modes
         )
-        setup = costs.machine.dense(window, modes, 5 * active) + 200 * window * (modes + 60 * active) + 5e8
-        return estimate_run(problem, trains, setup, 6 * (window + modes) * active, 40 * active**2)
+        # A filled band brings two electrons in each of its periods. They stay unless they are removed.
+        passed = int((problem.end + settings.equilibration) * widths[settings.filled].sum() / np.pi)
+        if self.removal:
+            passed = min(passed, costs.trains.spent_electrons(per_band))
+        sizes = RunSizes(
+            modes=modes,
+            active=active,
+            electrons=per_band * filled_bands + passed,
+            entering=2 * filled_bands,
+            reached=active,
+            period=period,
+            radians=costs.trains.PAPER_FREQUENCY * abs(settings.chain.hop) * period,
+            generator_time=costs.machine.dense(2 * active, active),
+            maps_time=costs.machine.dense(modes, active),
+            forms_rho=False,
+            start=-settings.equilibration,
+        )
+        setup = SetupCost(*costs.trains.paper_setup(settings.lmax + problem.region.size, modes, active))
+        return estimate_run(problem, sizes, setup)
 
     def build(self, problem: Problem) -> Modes:
-        return PaperModes(self, problem)
+        """Build the modes for a problem. All ranks must call this."""
+        return PaperModes(problem, self._settings(problem))
 
-
-class PaperModes(Modes):
-    def __init__(self, basis: PaperBasis, problem: Problem) -> None:
-        self.problem = problem
-        region, system = problem.region, problem.region.system
-        chain = read_chain(system, problem.fermi)
-        self._hopping = hopping = abs(chain.hop)
-        edges = basis._edges(chain, problem.fermi.mu)
-        lmax = basis._lmax(chain, edges)
-        self._filled = (edges[1:] + edges[:-1]) / 2 < problem.fermi.mu - chain.onsite
-
-        left, right = (np.arange(count) for count in region.cells)
-        numbers = np.r_[1 + np.arange(system.size), -left, system.size + 1 + right]
-        changed = self._local_change(problem, chain, numbers)
-        drop = basis.drop or agreed(problem.world, self._default_drop(problem))
-        used = np.union1d(changed, problem.watched)
-        if np.abs(numbers[used]).max() > lmax:
-            raise InputError(f"lmax is {lmax}, but must reach site {np.abs(numbers[used]).max()}.")
-
-        biased = {0: range(-lmax, 1), 1: range(system.size + 1, lmax + 1)}
-        biased = {lead: sites for lead, sites in biased.items() if system.leads[lead].bias is not None}
-        ends = [*numbers[used], *(site for sites in biased.values() for site in (sites.start, sites.stop))]
-        margin = light_cone(hopping, 2 * np.pi / np.diff(edges).min())
-        window = range(min(ends) - margin, max(ends) + margin)
-        self._packets = packets = Packets(hopping, edges, basis.mmax, window)
-        self.size = len(packets.band)
-        self.ranks = ranks = Ranks(
-            problem.world, problem.groups or default_groups(problem.world.size, self.size)
+    def _settings(self, problem: Problem) -> PaperSettings:
+        """Return the settings for the problem's chain, with their defaults filled in."""
+        chain = read_chain(problem.system, problem.fermi)
+        hopping, edges = abs(chain.hop), chain.band_edges(problem.fermi.mu, self.bands)
+        periods = 2 * np.pi / np.diff(edges)
+        # The fastest waves of a band are those nearest to the middle of the chain's.
+        speeds = np.sqrt(4 * hopping**2 - np.clip(0, edges[:-1], edges[1:]) ** 2)
+        last_packet = int((speeds * 2 * np.pi / np.diff(edges)).max() * (self.mmax + 1))
+        whole_periods = round(_EQUILIBRATION / hopping / periods[0]) * periods[0]
+        return PaperSettings(
+            chain=chain,
+            edges=edges,
+            filled=(edges[1:] + edges[:-1]) / 2 < problem.fermi.mu - chain.onsite,
+            mmax=self.mmax,
+            lmax=self.lmax or last_packet + _SPARE_SITES,
+            equilibration=float(whole_periods if self.equilibration is None else self.equilibration),
+            removal=self.removal,
+            drop=self.drop,
         )
-
-        # Bands of one width share a clock.
-        first = np.isclose(packets.periods[:, None], packets.periods, rtol=1e-12, atol=0).argmax(axis=1)
-        leaders, clock_of_band = np.unique(first, return_inverse=True)
-        self._periods = packets.periods[leaders]
-        self.clocks = [
-            self._clock(clock_of_band == k, basis.mmax, tau) for k, tau in enumerate(self._periods)
-        ]
-        side = ((packets.shift >= 0) == (packets.direction > 0)).astype(int)
-        self.lead_of_mode = np.where(np.isin(side, list(biased)), side, -1)
-        geometry = Geometry(
-            clock_of_band[packets.band],
-            self.lead_of_mode,
-            self._periods,
-            numbers[used] - window.start,
-            {
-                lead: slice(sites.start - window.start, sites.stop - window.start)
-                for lead, sites in biased.items()
-            },
-        )
-        space = active_space(ranks, packets, geometry, drop)
-        self.active, self.lead_of_active, self.relevance = len(space.lead), space.lead, space.relevance
-        expand = TallMap(ranks, space.frame, 1e-13, space.relevance)
-        self.expand, self.reduce = expand, expand.adjoint()
-
-        on_sites = space.on_sites * ((-chain.hop / hopping) ** numbers[used])[:, None]
-        self._columns = [np.flatnonzero(space.clock == k) for k in range(len(self.clocks))]
-        self._biased = np.repeat(
-            list(space.on_leads), [table.shape[1] for table in space.on_leads.values()]
-        ).astype(int)
-        acting = np.concatenate(
-            [on_sites[:, np.searchsorted(used, changed)], *space.on_leads.values()], axis=1
-        )
-        watched = on_sites[:, np.searchsorted(used, problem.watched)]
-        self._acting, self._watched = (
-            [t[:, :, columns].copy() for columns in self._columns] for t in (acting, watched)
-        )
-        self._overlapping = np.nonzero(np.abs(watched).sum(axis=0) > drop)
-        self._overlap = SparseMap(
-            ranks, sparse.csr_matrix(watched.shape[1:]), (self._overlapping[0], self._overlapping[1])
-        )
-
-        whole_periods = round(500 / hopping / self._periods[0]) * self._periods[0]
-        self.start = 0.0 - float(whole_periods if basis.equilibration is None else basis.equilibration)
-        self.removal, self.doubts, self._horizon = basis.removal, [], problem.horizon
-        self.report = {
-            "basis": "paper",
-            "mmax": basis.mmax,
-            "lmax": lmax,
-            "bands": edges + chain.onsite,
-            "equilibration": -self.start,
-            "drop": drop,
-            "removal": basis.removal,
-        }
-
-    def _local_change(self, problem: Problem, chain: InfiniteChain, numbers: Array) -> Array:
-        """Sets up H − H⁰ without the biases of the leads, and returns the orbitals that it touches."""
-        region, order = problem.region, np.argsort(numbers)
-        hops = sparse.csr_matrix(
-            (np.full(region.size - 1, chain.hop), (order[1:], order[:-1])), (region.size,) * 2
-        )
-        static = region.matrix() - hops - hops.conj().T - chain.onsite * sparse.identity(region.size)
-        static = static.multiply(abs(static) > 1e-13 * self._hopping).tocsr()
-        terms = region.terms[:, 2:]
-        driven = np.diff(terms.indptr) > 0
-        changed = np.union1d(static.nonzero()[0], region.rows[driven])
-        self._static = static[changed][:, changed].toarray()
-        self._where = tuple(np.searchsorted(changed, side[driven]) for side in (region.rows, region.columns))
-        self._terms = terms[driven]
-        return changed
-
-    def _default_drop(self, problem: Problem) -> float:
-        """Cutting the overlaps at `drop` moves a level by drop² ‖V‖, which turns its phase all the time."""
-        with together(problem.world):
-            perturbation = self.frequency(np.zeros(problem.region.driven)) + driven_time(problem)[2]
-        radians = max(perturbation * (problem.end if problem.outputs else problem.horizon), 1.0)
-        return min(problem.tol / 10, math.sqrt(problem.tol / 10 / radians))
-
-    def _clock(self, bands: Array, mmax: int, period: float) -> Clock:
-        """|m; t + τ⟩ = |m + 1; t⟩, so amplitudes move up by one m."""
-        packets = self._packets
-        moving = bands[packets.band]
-        staying = np.flatnonzero(~moving | (packets.shift < mmax))
-        remap = sparse.csr_matrix(
-            (np.ones(len(staying)), (staying + 2 * moving[staying], staying)), (self.size,) * 2
-        )
-        entering = moving & (packets.shift == -mmax) & self._filled[packets.band]
-        return Clock(
-            float(period), remap, sparse.identity(self.size, complex, "csc")[:, np.flatnonzero(entering)]
-        )
-
-    def _at(self, tables: list[Array], phases: Array) -> Array:
-        parts = [chebyshev.evaluate(t, phase, 0, tau) for t, phase, tau in zip(tables, phases, self._periods)]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
-
-    def _change(self, coefficients: Array) -> Array:
-        change = self._static.copy()
-        change[self._where] += self._terms[:, : len(coefficients) - 2] @ coefficients[2:]
-        return change
-
-    def prepare(self, end: float) -> None:
-        if end > MARGIN * self._horizon and not self.doubts:
-            self.doubts.append(f"The accuracy was planned for times up to {self._horizon:g}.")
-
-    def generator(self, phases: Array, coefficients: Array) -> DenseMap:
-        overlaps, sites = self._at(self._acting, phases), len(self._static)
-        lifted = overlaps[sites:] * coefficients[self._biased, None]
-        acted = np.vstack([self._change(coefficients) @ overlaps[:sites], lifted]) * (-1j / self._hopping)
-        return DenseMap(
-            self.ranks, product(adjoint(overlaps[:, self.ranks.own(self.active)]), acted), self.active
-        )
-
-    def overlap(self, phases: Array) -> SparseMap:
-        return self._overlap.update(self._at(self._watched, phases)[self._overlapping])
-
-    def frequency(self, coefficients: Array) -> float:
-        local = np.abs(self._change(coefficients)).sum(axis=1).max(initial=0)
-        return float(2 * self._hopping + local + np.abs(coefficients[:2]).max())
-
-    def touched(self, terms: Array) -> Array:
-        return np.full(self.active, terms.any())
-
-    def initial_electrons(self) -> Iterator[tuple[Array, Array]]:
-        ranks = self.ranks
-        occupied = np.flatnonzero(self._filled[self._packets.band])[ranks.group :: ranks.groups]
-        rows = np.arange(self.size)[ranks.own(self.size), None]
-        for k in range(0, len(occupied), 256):
-            yield rows == occupied[k : k + 256], np.ones(len(occupied[k : k + 256]))
