@@ -28,6 +28,8 @@ SEEDS = {
     "far_beats": [1035, 1027, 1106],
     "far_green": [1153, 1026],
     "far_charge": [1124],
+    "stiff_steps_on_trains": [1, 6, 11],
+    "runge_kutta_in_window": [2, 3],
     "forced_way": [1151, 2000, 1000, 1101, 2045, 2061],
     "long_run": [1146],
     "reached_wall": [1086, 2013],
