@@ -19,10 +19,10 @@ def first_difference(
     scale: Callable[[str], float | None] = lambda where: None,
     where: str = "",
 ) -> str | None:
-    """The path at which two trees first differ by more than rounding, such as "system.leads[0].hop".
+    """Return the path at which nested dicts and lists first differ, such as "system.leads[0].hop", or None.
 
-    A number may differ by `rounding` times its own size or `scale(path)`, whichever is larger. Where that
-    gives None, the scale is the largest number of the array. Whole numbers and texts must be equal.
+    Their arrays and single values are compared by `are_close`, with the scale `scale(path)`. `where` is the
+    path of `old` and `new` themselves.
     """
     if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
         if old.keys() == _MATRIX and list(old["shape"]) == list(new["shape"]):
@@ -40,7 +40,11 @@ def first_difference(
 
 
 def are_close(old: Array, new: Array, rounding: float, scale: Array | float | None = None) -> bool:
-    """Whether two arrays are the same, by the rule of `first_difference`."""
+    """Tell whether two arrays are the same but for rounding.
+
+    A number may differ by `rounding` times its own size or `scale`, whichever is larger. The default scale is
+    the largest number of the arrays. Whole numbers, texts, infinities and NaNs must be equal.
+    """
     kinds = {old.dtype.kind, new.dtype.kind}
     if old.shape != new.shape or not kinds <= set("iufc") or kinds <= set("iu"):
         return np.array_equal(old, new)
@@ -54,6 +58,6 @@ def are_close(old: Array, new: Array, rounding: float, scale: Array | float | No
 
 
 def _aligned(old: Sparse, new: Sparse) -> list[Array]:
-    """The values of two matrices wherever either has an entry, since rounding can turn a zero into 1e-17."""
+    """Return the values of two matrices wherever either has an entry: rounding can turn a zero into 1e-17."""
     places = (abs(old) + abs(new)).nonzero()
     return [np.asarray(matrix[places]).ravel() if len(places[0]) else np.zeros(0) for matrix in (old, new)]

@@ -1,4 +1,8 @@
-"""Writes files whole or not at all."""
+"""Writes files whole or not at all.
+
+The content goes into a hidden *partial file* in the same folder, which is flushed to the disk and then
+renamed. A rename is atomic, so a crash or a full disk leaves any earlier file as it was.
+"""
 
 import io
 import os
@@ -9,9 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, RunError
+from ..linalg.runtime import launched_rank
 
 PathLike = str | os.PathLike[str]
 
+_PROCESS_IDS = 2**22  # Linux gives out no larger one
 # The suffixes that promise a format. Any other, such as .dat or none, may name any file.
 _PROMISED = {
     "HDF5": ".h5 .hdf5 .hdf .he5 .nc",
@@ -34,15 +40,17 @@ def require_suffix(path: PathLike, kind: str) -> None:
 
 
 def _partial(path: Path) -> Path:
-    return path.with_name(f".{path.name}.{os.getpid()}.partial")
+    """Return this process's partial file for `path`. Ranks on two machines may have the same process id."""
+    return path.with_name(f".{path.name}.{launched_rank() * _PROCESS_IDS + os.getpid()}.partial")
 
 
 def is_stream(path: PathLike) -> bool:
-    """A pipe or a device such as /dev/stdout, which is written to but never replaced."""
+    """Tell whether the path is a pipe or a device such as /dev/stdout, which is written to, not replaced."""
     return Path(path).is_char_device() or Path(path).is_fifo()
 
 
 def check_writable(path: PathLike, overwrite: bool) -> None:
+    """Refuse a path that cannot or may not be written, so that this is known before a long run."""
     path = Path(path)
     try:
         if is_stream(path):
@@ -62,19 +70,20 @@ def check_writable(path: PathLike, overwrite: bool) -> None:
 
 
 def partial_files(path: PathLike) -> list[Path]:
-    """What is being written for `path`, or what a killed run left half written."""
+    """Return the partial files for `path`: those being written, and those that a killed run has left."""
     path = Path(path).resolve()
     pattern = re.compile(rf"\.{re.escape(path.name)}\.\d+\.partial")
     return [other for other in path.parent.iterdir() if pattern.fullmatch(other.name)]
 
 
 def remove_leftovers(path: PathLike) -> None:
+    """Delete the partial files for `path`. No one may be writing to it."""
     for leftover in partial_files(path):
         leftover.unlink(missing_ok=True)
 
 
-class _Patient(io.FileIO):
-    """Keeps the first write error for later, because HDF5 does not survive one."""
+class _ErrorDeferringFile(io.FileIO):
+    """A file that keeps its first write error in `error` and feigns success, since HDF5 survives no error."""
 
     error: OSError | None = None
 
@@ -98,7 +107,7 @@ class _Patient(io.FileIO):
 
 @contextmanager
 def atomic(path: PathLike, overwrite: bool = True) -> Iterator[io.FileIO]:
-    """A binary file that takes the place of `path` only once it is complete and on disk."""
+    """Give a binary file that takes the place of `path` once the block has ended and all is on the disk."""
     check_writable(path, overwrite)
     if is_stream(path):
         with io.FileIO(path, "a") as stream:
@@ -107,7 +116,7 @@ def atomic(path: PathLike, overwrite: bool = True) -> Iterator[io.FileIO]:
     target = Path(path).resolve()
     partial = _partial(target)
     try:
-        with _Patient(partial, "w+") as file:
+        with _ErrorDeferringFile(partial, "w+") as file:
             try:
                 yield file
             finally:
@@ -131,5 +140,6 @@ def atomic(path: PathLike, overwrite: bool = True) -> Iterator[io.FileIO]:
 
 
 def write_bytes(path: PathLike, content: bytes, overwrite: bool = True) -> None:
+    """Write a file with this content, atomically."""
     with atomic(path, overwrite) as file:
         file.write(content)

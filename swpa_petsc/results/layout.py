@@ -1,21 +1,22 @@
-"""Where the data of a result lie in its file, in each version of the format."""
+"""Which member of a result file holds what, in each version of the format. docs/results.md lists them."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
-from typing import TypeVar
 
 import h5py
 import numpy as np
 
 from ..model.units import CURRENT, TIME, Units
-from .record import Record
+from ..numerics.arrays import Array
+from .record import R, Record
 from .storage import read_texts, write_series, write_texts
 from .tree import read_tree, write_tree
 
-R = TypeVar("R", bound=Record)
-_NESTED = ("info", "warnings", "input", "versions")
+_NESTED = ("info", "warnings", "input", "versions")  # the fields that are stored as trees
 
 
 def write_result(file: h5py.File, result: Record) -> None:
+    """Write a result into an empty file. With physical units, its outputs are stored in those as well."""
     _write_outputs(file, result, Units())
     write_series(file, "electrons", result.electrons, "1")
     for name in _NESTED:
@@ -27,23 +28,27 @@ def write_result(file: h5py.File, result: Record) -> None:
 
 
 def _write_outputs(group: h5py.Group, result: Record, units: Units) -> None:
+    """Write the times and all that was measured at them, converted to `units` if these are physical."""
     write_series(group, "times", *units.shown(result.times, TIME))
     write_series(group, "currents", *units.shown(result.currents, CURRENT), "bond", result.current_labels)
-    if not units:  # pure numbers are stored once
+    if not units:  # pure numbers are stored only once
         write_series(group, "densities", result.densities, "1", "orbital", result.density_labels)
-    names = list(result.observables)
-    for name, axis, series, labels, natural in (
-        ("observables", "observable", result.observables.values(), names, [result.units[n] for n in names]),
-        ("feedback", "feedback", result.feedback.T, result.feedback_labels, result.feedback_units),
-    ):
-        shown = [units.shown(*pair) if units else pair for pair in zip(series, natural)]
+
+    def write_mixed(name: str, axis: str, series: Iterable[Array], labels: list[str], own: list[str]) -> None:
+        """Write several series, each with its `own` unit, as the columns of one dataset."""
+        shown = [units.shown(*pair) if units else pair for pair in zip(series, own)]
         values = np.reshape([column for column, _ in shown], (len(labels), len(result.times))).T
         write_series(group, name, values, f"see {axis}_units", axis, labels)
         write_texts(group, f"{axis}_units", [unit for _, unit in shown])
 
+    names = list(result.observables)
+    observable_units = [result.units[name] for name in names]
+    write_mixed("observables", "observable", result.observables.values(), names, observable_units)
+    write_mixed("feedback", "feedback", result.feedback.T, result.feedback_labels, result.feedback_units)
+
 
 def read_result(file: h5py.File, kind: type[R]) -> R:
-    """Version 1 has no feedback and no physical units."""
+    """Read a file into a record of the class `kind`. Version 1 has no feedback and no physical units."""
     names = read_texts(file, "observable_labels")
     data = {name: read_tree(file, name) for name in ("times", "currents", "densities", "electrons", *_NESTED)}
     if file.attrs["format_version"] > 1:

@@ -1,4 +1,4 @@
-"""What a run measured."""
+"""The result of a run: its numbers, their running average and table, and its file."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,24 +7,73 @@ import numpy as np
 
 from ..errors import InputError, real_number
 from ..model.displayed import Displayed
-from ..model.units import Units, as_units
+from ..model.units import TIME, Units, as_units
 from ..numerics.arrays import Array
 from .columns import Columns
 from .comparison import first_difference
 from .files import PathLike, require_suffix
 from .one_writer import Place
-from .record import Record
+from .record import Record, all_columns, column_units, with_columns
 
 __all__ = ["Result", "load"]
+
+_STEPS_PER_WINDOW = 3  # the fewest; with fewer, a running average could not remove an oscillation
 
 
 @dataclass(frozen=True, eq=False)
 class Result(Record, Displayed):
-    """`currents` is times × pairs and `densities` times × orbitals; `observables` maps names to series.
+    """What a run has measured at its T output times, and how it was computed.
 
-    `feedback` is times × classical variables. `electrons` counts the columns of the amplitude block.
-    `info` says what was used, `warnings` why `tol` may be missed, and `input` what was asked.
-    All are in the units of the input; `table()` gives physical ones.
+    `simulate`, `Simulation`, `sweep` and `load` return it. Its arrays are in the units of the input, with
+    ħ = e = 1, even if physical units were stated; `table` converts them. A notebook shows it as a picture.
+
+    Attributes
+    ----------
+    times : ndarray, shape (T,)
+        The output times, in ħ/energy.
+    currents : ndarray, shape (T, pairs)
+        The particle current from a to b for each pair (a, b) that was asked for, in energy/ħ.
+    densities : ndarray, shape (T, orbitals)
+        The number of electrons on each orbital or site that was asked for.
+    observables : dict of str to ndarray, shape (T,)
+        The further observables, by the names that they were given.
+    feedback : ndarray, shape (T, variables)
+        The classical variables of the feedback. Without any, it has no columns.
+    current_labels, density_labels, feedback_labels : list of str
+        A name for each column of `currents`, `densities` and `feedback`.
+    units : dict of str to str
+        The unit of each of the `observables`, such as "energy/ħ", or "1" for a pure number.
+    feedback_units : list of str
+        The unit of each column of `feedback`.
+    physical_units : Units
+        The units of tables, pictures and files. It is false if no energy unit was stated.
+    warnings : list of str
+        The reasons why the run may have missed `tol`. It is empty if none is known.
+    info : dict
+        How the run was done. Among its keys are "basis" (the kind), "modes" (the number of states in the
+        basis), "tol", "energy_unit" (the lead hopping in which `tol` counts currents), "ranks", "seconds"
+        (the wall time), "setup_seconds" (its share before the first step), and "rebuilds" (why the run had
+        to start again in a larger basis, if it did).
+    electrons : ndarray of int, shape (T,)
+        How many one-electron states the solver carried at each time. It is a measure of the cost, and not
+        the charge of the device.
+    input : dict
+        The system and the settings, as plain data. Python functions are not stored.
+    versions : dict of str to str
+        The versions of this package and of the libraries that it used.
+    place : object
+        This process's position among the MPI ranks that hold the result, by which `save` writes only once.
+
+    Examples
+    --------
+    >>> import swpa_petsc as swpa
+    >>> level = swpa.System([[0.0]], [swpa.Lead(0, -1, -0.5, bias=0.5), swpa.Lead(0, -1, -0.5)])
+    >>> drain = {"drain": swpa.LeadCurrent(1)}
+    >>> result = swpa.simulate(level, [0, 2, 10], densities=[0], observables=drain, tol=1e-3)
+    >>> result.labels(), result.columns().shape
+    (['n(0)', 'drain'], (3, 2))
+    >>> result.with_units("meV").table().header()
+    ['time (fs)', 'n(0)', 'drain (µA)']
     """
 
     place: Place = field(default_factory=Place, kw_only=True, repr=False)
@@ -35,17 +84,38 @@ class Result(Record, Displayed):
             f"densities, {len(self.observables)} observables, {self.info['basis']} basis>"
         )
 
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "place": Place()}
-
     _values = Record.columns  # the released name
 
     def with_units(self, units: Units | str | None) -> "Result":
-        """The same numbers, whose tables, pictures and files are in these `Units`."""
+        """Return the same result with other units for its tables, pictures and files.
+
+        Parameters
+        ----------
+        units : Units, str or None
+            What the number 1 means as an energy, such as "meV". None removes the physical units.
+
+        Returns
+        -------
+        Result
+            It shares its arrays with this one; they are not converted.
+        """
         return replace(self, physical_units=as_units(units))
 
     def period(self) -> float:
-        """The longest period τ of the basis."""
+        """Return the longest period τ after which the wave packets of the basis repeat.
+
+        This belongs to the method, not to any drive. The error of a `PaperBasis` oscillates with it.
+
+        Returns
+        -------
+        float
+            The period in ħ/energy.
+
+        Raises
+        ------
+        InputError
+            If the basis has no period.
+        """
         if not len(self.info.get("periods", ())):
             raise InputError(
                 f"The {self.info['basis']} basis has no period to average over here, and needs none."
@@ -53,45 +123,76 @@ class Result(Record, Displayed):
         return float(max(self.info["periods"]))
 
     def smoothed(self, window: float | None = None) -> "Result":
-        """A running average over `window`, by default the period τ. The window shrinks at the ends."""
+        """Return the running average of all outputs and feedback variables.
+
+        The average is centred on each output time, and taken over straight lines through the outputs. Near
+        the first and the last time the window shrinks, so that it stays centred.
+
+        Parameters
+        ----------
+        window : float, optional
+            Its full width in ħ/energy; by default the `period`. The output times must be at most a third of
+            it apart.
+
+        Returns
+        -------
+        Result
+            The averages at the same times. ``info["smoothed"]`` holds the window.
+        """
         window = real_number(self.period() if window is None else window, "window", positive=True)
-        require_smoothable(self.times, window)
-        half = np.minimum(window / 2, np.minimum(self.times - self.times[0], self.times[-1] - self.times))
-        values = np.hstack([self.columns(), self.feedback])
-        inner = half > 0
-        upper, lower = (_integral(self.times, values, (self.times + side * half)[inner]) for side in (1, -1))
-        values[inner] = (upper - lower) / (2 * half[inner, None])
-        widths = [self.currents.shape[1], self.densities.shape[1], len(self.observables)]
-        currents, densities, others, feedback = np.split(values, np.cumsum(widths), 1)
-        return replace(
-            self,
-            currents=currents,
-            densities=densities,
-            observables=dict(zip(self.observables, others.T)),
-            feedback=feedback,
-            info={**self.info, "smoothed": window},
-        )
+        times, values = self.times, all_columns(self)
+        require_smoothable(times, window)
+        half_widths = np.minimum(window / 2, np.minimum(times - times[0], times[-1] - times))
+        inner = half_widths > 0
+        upper = _integral(times, values, (times + half_widths)[inner])
+        lower = _integral(times, values, (times - half_widths)[inner])
+        values[inner] = (upper - lower) / (2 * half_widths[inner, None])
+        return replace(with_columns(self, values), info={**self.info, "smoothed": window})
 
     def table(self) -> Columns:
-        """All outputs and feedback variables against time, in physical units if the run stated any."""
-        return replace(super().table(), place=self.place)
+        """Return all outputs and feedback variables against time, in physical units if any are stated.
+
+        Returns
+        -------
+        Columns
+            Its `x` has the times, shape (T,), and its `values` the numbers, shape (T, columns), with a name
+            in `labels` and a unit in `units` for each column. ``table[label]`` is one column, and
+            ``table.save(path)`` writes a CSV file.
+        """
+        labels = self.labels() + self.feedback_labels
+        units = [*column_units(self), *self.feedback_units]
+        table = Columns(self.times, "time", TIME, all_columns(self), labels, units, place=self.place)
+        return table.converted(self.physical_units)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write one HDF5 file, atomically. Every rank that calls this then finds the file."""
-        from . import layout, storage  # h5py loads late
+        """Write the result as one HDF5 file, which `load` reads.
+
+        The file appears only once it is complete. Under MPI any or all ranks may call this: it is written
+        once, and each caller returns when that has happened. To resume a run later, use `Simulation.save`.
+
+        Parameters
+        ----------
+        path : str or path
+            The name of the file, which usually ends in ".h5". A suffix of another format is refused.
+        overwrite : bool, default False
+            Whether an existing file may be replaced.
+        """
+        from . import layout, storage  # h5py is slow to import
 
         def write(replacing: bool) -> None:
+            """Write the file from this rank."""
             with storage.creating(path, replacing) as file:
                 layout.write_result(file, self)
 
-        def holds_it() -> bool:
+        def is_stored() -> bool:
+            """Tell whether the file holds this result, within rounding."""
             return first_difference(load(path)._content(), self._content()) is None
 
         require_suffix(path, "HDF5")
-        self.place.save(path, overwrite, write, holds_it, self._content())
+        self.place.save(path, overwrite, write, is_stored, self._content())
 
     def _content(self) -> list[Any]:
-        """What tells this result from others. Its timings differ from rank to rank."""
+        """Return what tells this result from others. The timings are left out, since ranks differ in them."""
         names = "\n".join([*self.labels(), *self.feedback_labels, repr(self.physical_units)])
         return [names, self.times, self.currents, self.densities, *self.observables.values(), self.feedback]
 
@@ -105,16 +206,20 @@ def load(path: PathLike) -> Result:
 
 
 def require_smoothable(times: Array, window: float) -> None:
-    if len(times) < 2 or np.diff(times).max() > window / 3:
+    """Refuse output times that are too far apart for a running average over `window`."""
+    longest_step = window / _STEPS_PER_WINDOW
+    if len(times) < 2 or np.diff(times).max() > longest_step:
         raise InputError(
-            f"A running average over {window:g} needs output times at most {window / 3:g} apart."
+            f"A running average over {window:g} needs output times at most {longest_step:g} apart."
         )
 
 
 def _integral(times: Array, values: Array, ends: Array) -> Array:
-    """Of the straight lines through the values, from the first time to each of `ends`."""
+    """Integrate the straight lines through `values` (times, columns) from the first time to each end."""
     steps = np.diff(times)[:, None]
-    sums = np.cumsum(np.vstack([0 * values[:1], steps * (values[1:] + values[:-1]) / 2]), axis=0)
-    k = np.clip(np.searchsorted(times, ends) - 1, 0, len(times) - 2)
-    extra = (ends - times[k])[:, None]
-    return sums[k] + extra * (values[k] + extra / steps[k] * (values[k + 1] - values[k]) / 2)
+    trapezoids = steps * (values[1:] + values[:-1]) / 2
+    up_to_time = np.cumsum(np.vstack([np.zeros_like(values[:1]), trapezoids]), axis=0)
+    k = np.clip(np.searchsorted(times, ends) - 1, 0, len(times) - 2)  # the step in which each end lies
+    rest = (ends - times[k])[:, None]
+    mean_of_rest = values[k] + rest / steps[k] * (values[k + 1] - values[k]) / 2
+    return up_to_time[k] + rest * mean_of_rest

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _ATTRIBUTE = "user.swpa-petsc.saves"
-_PACKED = struct.Struct("<q8s")
+_DIGEST_BYTES = 8  # ample to tell apart the few results that are saved under one name
+_PACKED = struct.Struct(f"<q{_DIGEST_BYTES}s")  # one `Save` in the attribute
 _MOST_SAVES = 128  # ext4 has about 4 kB for all attributes of a file
 
 
@@ -27,19 +28,20 @@ class Save(NamedTuple):
     digest: bytes
 
 
-_made_here: dict[Path, list[Save]] = {}  # another program may replace the file, and its history with it
+# The histories that this process wrote, since another program may replace a file and its history with it.
+_made_here: dict[Path, list[Save]] = {}
 
 
 def digest(content: list[Any]) -> bytes:
-    """Eight bytes that tell apart lists of arrays and texts."""
+    """Return a short hash of a list of arrays and texts."""
     total = hashlib.sha256()
     for part in content:
         total.update(np.ascontiguousarray(part).data.cast("B") if np.size(part) else b"")
-    return total.digest()[:8]
+    return total.digest()[:_DIGEST_BYTES]
 
 
 def saves_of(path: Path) -> list[Save]:
-    """The saves known to the file or to this process, the oldest first."""
+    """Return the saves that are known to the file or to this process, the oldest first."""
     stored = []
     with suppress(OSError, AttributeError, struct.error):  # only Linux has getxattr
         stored = [Save(*fields) for fields in _PACKED.iter_unpack(os.getxattr(path, _ATTRIBUTE))]
@@ -48,6 +50,7 @@ def saves_of(path: Path) -> list[Save]:
 
 def record(path: Path, earlier: list[Save], content: bytes) -> Save:
     """Note that `path` now holds the result with the digest `content`, after the `earlier` saves."""
+    # The times must increase even if the clocks of two machines disagree.
     save = Save(max([time.time_ns(), *(before.time + 1 for before in earlier)]), content)
     _made_here[path] = saves = [*earlier, save][-_MOST_SAVES:]
     with suppress(OSError, AttributeError):
@@ -56,7 +59,7 @@ def record(path: Path, earlier: list[Save], content: bytes) -> Save:
 
 
 def is_recorded(path: Path) -> bool:
-    """Whether the file itself carries a history."""
+    """Tell whether the file itself carries a history."""
     with suppress(OSError, AttributeError):
         return bool(os.getxattr(path, _ATTRIBUTE))
     return False

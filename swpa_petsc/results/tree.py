@@ -1,4 +1,8 @@
-"""Nested dicts, lists, arrays, numbers and text in HDF5. Nothing is pickled."""
+"""Stores nested dicts, lists, arrays, numbers and texts in HDF5.
+
+A dict or a list becomes a group, and anything else a dataset with a checksum. Nothing is pickled and no link
+is followed, so reading a file from elsewhere runs no code and opens no other file.
+"""
 
 from itertools import product, repeat
 from typing import Any
@@ -12,6 +16,7 @@ _MOST_COMPACT = 60_000  # bytes; HDF5 allows a dataset's header 64 kB
 
 
 def write_tree(group: h5py.Group, name: str, value: Any) -> Any:
+    """Write a value as the member `name` of a group, and return that member."""
     if isinstance(value, (dict, list, tuple)):
         node = group.create_group(name, track_order=True)
         node.attrs["container"] = "dict" if isinstance(value, dict) else "list"
@@ -27,18 +32,19 @@ def write_tree(group: h5py.Group, name: str, value: Any) -> Any:
 
 
 def _write_single(group: h5py.Group, name: str, value: Array) -> h5py.Dataset:
-    """A single value cannot have a checksum of its own, so it goes into its header, which has one."""
+    """Write a single value into its dataset's header. That has a checksum, which the value cannot have."""
     settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     settings.set_layout(h5py.h5d.COMPACT)
     settings.set_obj_track_times(False)
-    kind, space = h5py.h5t.py_create(value.dtype, logical=True), h5py.h5s.create(h5py.h5s.SCALAR)
+    kind = h5py.h5t.py_create(value.dtype, logical=True)
+    space = h5py.h5s.create(h5py.h5s.SCALAR)
     group[name] = dataset = h5py.Dataset(h5py.h5d.create(group.id, None, kind, space, settings))
     dataset[()] = value
     return dataset
 
 
 def member(group: h5py.Group, name: str) -> Any:
-    """A member whose data lie in this file and are no larger than it."""
+    """Return a member of a group, or raise a ValueError unless its data are plain and lie in this file."""
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise ValueError(f"{name} is missing")
     node = group[name]
@@ -50,7 +56,7 @@ def member(group: h5py.Group, name: str) -> Any:
 
 
 def read_part(dataset: h5py.Dataset, *part: slice) -> Any:
-    """A part of a dataset, by default all of it.
+    """Read a part of a dataset, given by a slice for each axis; by default all of it.
 
     The index of its chunks has no checksum. If that is damaged, HDF5 silently gives zeros for a chunk that it
     cannot find. So each chunk is first looked up in a way that fails instead.
@@ -64,6 +70,7 @@ def read_part(dataset: h5py.Dataset, *part: slice) -> Any:
 
 
 def read_tree(group: h5py.Group, name: str) -> Any:
+    """Read what `write_tree` wrote. Tuples come back as lists."""
     node = member(group, name)
     if isinstance(node, h5py.Group):
         if (container := node.attrs["container"]) not in ("list", "dict"):

@@ -1,1 +1,5 @@
-"""A run: its checked description, and the simulation that carries it out."""
+"""Carries out a run: chooses the basis, builds the engine, steps it, and saves and resumes its state.
+
+`simulation.py` is what users call. It hands a `Problem` to the `Runner` of `runner.py`, which uses the
+other files.
+"""

@@ -1,24 +1,27 @@
-"""Tells someone who waits how far a run has come, and keeps its outputs if they stop it."""
+"""Shows someone who waits how far a run has come, and how long it will still take."""
 
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from contextvars import ContextVar
 
-from ..errors import InputError, RunError
+from ..errors import InputError
 from ..model.units import TIME, Units, as_units
-from ..results.result import Result
 
-_DELAY = 1.5  # seconds that a run may take unreported
-_REFRESH = 0.4  # seconds
+_DELAY = 1.5  # seconds for which nothing is shown, so that short runs stay silent
+_REFRESH = 0.4  # seconds between two drawings of the line
+_TELLING_SHARE = 0.1  # of the work; once that is done, the time left is taken from the pace alone
+# For each unit: the seconds up to which a duration is given in it, its length in seconds, and its symbol.
+_DURATION_UNITS = ((100, 1, "s"), (6000, 60, "min"), (2e5, 3600, "h"))
+_DAY = 86400  # seconds
 _enclosing: ContextVar["Progress | None"] = ContextVar("progress", default=None)
 
 
 def _is_watched() -> bool:
-    """A terminal or a notebook, unless SWPA_PROGRESS says otherwise."""
+    """Tell whether stderr goes to a terminal or a notebook. SWPA_PROGRESS=0 or 1 overrides the answer."""
     if (wish := os.environ.get("SWPA_PROGRESS")) in ("0", "1"):
         return wish == "1"
     with suppress(AttributeError, ValueError):  # stderr may be closed, or None
@@ -27,17 +30,21 @@ def _is_watched() -> bool:
 
 
 def duration(seconds: float) -> str:
-    for limit, size, unit in ((100, 1, "s"), (6000, 60, "min"), (2e5, 3600, "h")):
+    """Return a rounded duration in a unit that suits it, such as "3 min"."""
+    for limit, length, symbol in _DURATION_UNITS:
         if seconds < limit:
-            return f"{max(seconds / size, 1):.0f} {unit}"
-    return f"{seconds / 86400:.0f} days"
+            return f"{max(seconds / length, 1):.0f} {symbol}"
+    return f"{seconds / _DAY:.0f} days"
 
 
 class Progress:
-    """One line on stderr while the block lasts. A thread draws it, so it also moves during set-up.
+    """A line on rank 0's stderr that shows the progress of a `with` block.
 
-    `shown` is True, False, or None for long runs in a terminal or notebook. `expected` is a guess of
-    the seconds for the whole block. One inside another only moves the outer one's present `part`.
+    A thread draws the line, so its clock also runs during the set-up. `shown` is True, False, or None to show
+    it only for long runs in a terminal or notebook. `expected` is a guess of the seconds for the whole block,
+    and `units` are those in which the time of the simulation is shown.
+
+    A `Progress` inside another draws nothing, and moves the outer one through its present `part`.
     """
 
     def __init__(
@@ -45,11 +52,16 @@ class Progress:
     ) -> None:
         if not isinstance(shown, bool | None):
             raise InputError(f"progress must be True, False or None, not {shown!r}.")
-        self._shown, self._rank, self.expected, self._units = shown, rank, expected, as_units(units)
-        self._began = self._paced_from = time.monotonic()
-        self._done, self._note, self._moved = 0.0, "setting up", self._began
-        self._part = (0.0, 0.0)
-        self._ended, self._thread = threading.Event(), threading.Thread(target=self._draw, daemon=True)
+        self._shown = shown
+        self._rank = rank
+        self.expected = expected
+        self._units = as_units(units)
+        # Readings of the clock: at the start, at the end of the set-up, and when `_done` last changed.
+        self._began = self._paced_from = self._moved = time.monotonic()
+        self._done = self._part_start = self._part_share = 0.0  # fractions of the whole work
+        self._note = "setting up"
+        self._ended = threading.Event()
+        self._thread = threading.Thread(target=self._draw, daemon=True)
 
     def __enter__(self) -> "Progress":
         self._outer = _enclosing.get()
@@ -65,45 +77,54 @@ class Progress:
             self._thread.join()
 
     def part(self, done: float, share: float, note: str) -> None:
-        """The fraction `done` is behind us, and the next piece of work is the fraction `share`."""
-        self._part, self._note = (done, share), note
+        """Announce the next piece of work, which is the fraction `share` and follows the fraction `done`."""
+        self._part_start, self._part_share = done, share
+        self._note = note
         self._reach(done)
 
     def follow(self, times: Iterable[float], start: float, end: float) -> Iterator[float]:
-        """Passes on the `times` that a simulation reaches. Set-up counts as over."""
-        self._paced_from, self._note = time.monotonic(), self._position(start, end)
+        """Show and yield the `times` that a simulation reaches on its way from `start` to `end`."""
+        self._paced_from = time.monotonic()
+        self._note = self._position(start, end)
         for reached in times:
             self._note = self._position(reached, end)
             self._reach((reached - start) / (end - start) if end > start else 1.0)
             yield reached
 
     def _position(self, now: float, end: float) -> str:
-        (now, end), unit = self._units.shown([now, end], TIME)
-        return f"t = {now:.4g} of {end:.4g}" + f" {unit}" * bool(self._units)
+        """Return a text such as "t = 3 of 20 ps"."""
+        (now, end), symbol = self._units.shown([now, end], TIME)
+        text = f"t = {now:.4g} of {end:.4g}"
+        return f"{text} {symbol}" if self._units else text
 
     def _reach(self, done: float) -> None:
-        self._done, self._moved = min(max(done, 0.0), 1.0), time.monotonic()
-        if self._outer:
-            before, share = self._outer._part
-            self._outer._reach(before + share * self._done)
+        """Note that the fraction `done` of the work is finished, here and in the enclosing `Progress`."""
+        self._done = min(max(done, 0.0), 1.0)
+        self._moved = time.monotonic()
+        if outer := self._outer:
+            outer._reach(outer._part_start + outer._part_share * self._done)
 
     def seconds_left(self, now: float) -> float | None:
-        """From the guess at first, and more and more from the pace."""
-        guess = (self.expected or 0) - (now - self._began)
+        """Estimate the time left at the clock reading `now`, or return None if nothing is known of it.
+
+        The estimate starts from `expected`, and goes over to the measured pace as the work proceeds.
+        """
+        left = (self.expected or 0) - (now - self._began)
         if self._done > 0:
-            paced = (self._moved - self._paced_from) * (1 / self._done - 1) - (now - self._moved)
-            trust = min(10 * self._done, 1) if guess > 0 else 1
-            guess = trust * paced + (1 - trust) * guess
-        return guess if guess > 0 else None
+            by_pace = (self._moved - self._paced_from) * (1 / self._done - 1) - (now - self._moved)
+            weight = min(self._done / _TELLING_SHARE, 1) if left > 0 else 1
+            left = weight * by_pace + (1 - weight) * left
+        return left if left > 0 else None
 
     def _draw(self) -> None:
-        if self._ended.wait(0 if self._shown else _DELAY) and not self._shown:
+        """Redraw the line until the block ends. This runs in the thread."""
+        if not self._shown and self._ended.wait(_DELAY):
             return
         from tqdm import tqdm
 
         layout = "{percentage:3.0f}% |{bar:20}| {desc}"
         with (
-            suppress(OSError, ValueError),
+            suppress(OSError, ValueError),  # a closed stderr must not disturb the run
             tqdm(total=1, desc=self._note, bar_format=layout, leave=False) as bar,
         ):
             while not self._ended.is_set():
@@ -113,18 +134,3 @@ class Progress:
                 bar.n = self._done
                 bar.set_description_str(f"{self._note}; {duration(now - self._began)} gone, {outlook}")
                 self._ended.wait(_REFRESH)
-
-
-@contextmanager
-def keeping(so_far: Callable[[], Result]) -> Iterator[None]:
-    """An interrupt or error that leaves the block carries the outputs so far as its `result`."""
-    try:
-        yield
-    except (KeyboardInterrupt, InputError, RunError) as interrupt:
-        vars(interrupt)["result"] = result = so_far()
-        if len(result.times):
-            interrupt.add_note(
-                f"The {len(result.times)} output times so far are in this exception's `result`; "
-                "in a notebook, that is sys.last_value.result."
-            )
-        raise

@@ -1,1 +1,1 @@
-"""Families of runs: sweeps and convergence studies."""
+"""Families of runs: sweeps over any input, and convergence studies, which are sweeps over one setting."""
