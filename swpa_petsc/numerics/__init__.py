@@ -1,1 +1,1 @@
-"""Arrays, interpolation and quadrature, free of physics."""
+"""Tools that know no physics: arrays, Chebyshev series, quadrature, and the memory at hand."""

@@ -1,4 +1,4 @@
-"""Type names and small constructors for arrays. Docstrings give shapes."""
+"""Type names and small helpers for arrays. Types do not give shapes, so docstrings do."""
 
 from typing import Any, TypeAlias
 
@@ -9,14 +9,16 @@ Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse matrix; SciPy ships no types
 Tree: TypeAlias = dict[str, Any]  # what a file can hold: nested dicts and lists of arrays, numbers and text
 
+_UNDERFLOW = 1e-60  # far below any tolerance, and a product of five such numbers is still a normal double
+
 
 def unit_rows(indices: Array, size: int) -> Array:
-    """The given rows of the complex identity matrix."""
+    """Return the rows `indices` of the complex identity matrix of this `size`."""
     rows = np.zeros((len(indices), size), complex)
     rows[np.arange(len(indices)), indices] = 1
     return rows
 
 
 def drop_underflow(amplitudes: Array) -> None:
-    """Zero the entries so small that their products would be denormal numbers, which are slow."""
-    amplitudes[np.abs(amplitudes) < 1e-60] = 0
+    """Set tiny entries to zero, in place, since their products would be denormal numbers, which are slow."""
+    amplitudes[np.abs(amplitudes) < _UNDERFLOW] = 0

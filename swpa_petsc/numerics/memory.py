@@ -1,4 +1,8 @@
-"""How much memory a run may take: that of the machine, of this process's control group, and `ulimit`."""
+"""How much memory a run may take, so that what cannot fit is refused before the system kills it.
+
+Three limits apply. The ranks on a machine share its physical memory, and the limit of their control group
+(which Slurm and containers set). `ulimit` binds each process by itself. All sizes are in bytes.
+"""
 
 import math
 import os
@@ -6,16 +10,18 @@ import resource
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from .. import costs
 from ..errors import InputError
 
 _BYTES_PER_ITEM = 100  # of a list: a Python number, its copy in an array, and a few results for it
 _SURELY_FITS = 10**6  # items; for fewer, the limits are not even read
+_GB = 1e9
 
 
 def machine_memory(root: Path = Path("/")) -> float:
-    """Bytes for all ranks on this machine. Slurm and containers set them by a control group."""
+    """Return the bytes that all ranks on this machine share. `root` is that of the file system."""
     limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
     for path in _limit_files(root):
         with suppress(OSError, ValueError):  # absent, or "max"
@@ -24,8 +30,11 @@ def machine_memory(root: Path = Path("/")) -> float:
 
 
 def _limit_files(root: Path) -> Iterator[Path]:
-    """Of this process's group and all above it, since a job's limit binds its steps and tasks."""
-    lines = ["0::/", "0:memory:/"]
+    """Yield the files that may hold a limit of this process's control group, or of any group above it.
+
+    The groups above count since a job's limit binds its steps and tasks.
+    """
+    lines = ["0::/", "0:memory:/"]  # the top group, in version 2 and version 1 of Linux's control groups
     with suppress(OSError):
         lines += (root / "proc/self/cgroup").read_text().splitlines()
     for line in lines:
@@ -38,45 +47,56 @@ def _limit_files(root: Path) -> Iterator[Path]:
                 yield root / "sys/fs/cgroup/memory" / above / "memory.limit_in_bytes"
 
 
-def _sizes() -> tuple[float, ...]:
-    """The bytes of this process: all that is mapped, what is resident, and its data. Zeros off Linux."""
+class _ProcessSize(NamedTuple):
+    """The bytes that this process has mapped in all, holds in memory, and has mapped for data."""
+
+    mapped: float
+    resident: float
+    data: float
+
+
+def _process_size() -> _ProcessSize:
+    """Return the present size of this process, or zeros where there is no Linux to tell it."""
     with suppress(OSError):
-        pages = Path("/proc/self/statm").read_text().split()
-        return tuple(int(pages[k]) * os.sysconf("SC_PAGE_SIZE") for k in (0, 1, 5))
-    return 0.0, 0.0, 0.0
+        mapped, resident, _, _, _, data, *_ = Path("/proc/self/statm").read_text().split()
+        return _ProcessSize(*(int(pages) * os.sysconf("SC_PAGE_SIZE") for pages in (mapped, resident, data)))
+    return _ProcessSize(0.0, 0.0, 0.0)
 
 
 def resident_memory() -> float:
-    """Bytes that this process holds now. What it is about to allocate comes on top of them."""
-    return _sizes()[1]
+    """Return the bytes that this process holds now. What it is about to allocate comes on top of them."""
+    return _process_size().resident
 
 
 def process_memory() -> float:
-    """Bytes that `ulimit -v` and `-d` leave this process, beyond what is reserved but never touched."""
-    total, resident, data = _sizes()
-    room = math.inf
-    for kind, reserved in ((resource.RLIMIT_AS, total), (resource.RLIMIT_DATA, data)):
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            room = min(room, limit - max(reserved - resident, 0) - costs.machine.BLAS_BUFFER)
+    """Return the bytes that `ulimit -v` and `ulimit -d` let this process hold; infinity without a limit.
+
+    These limits also count address space that is reserved but never touched, so that is subtracted.
+    """
+    size, room = _process_size(), math.inf
+    for kind, reserved in ((resource.RLIMIT_AS, size.mapped), (resource.RLIMIT_DATA, size.data)):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            room = min(room, limit - max(reserved - size.resident, 0) - costs.machine.BLAS_BUFFER)
     return max(room, 0.0)
 
 
 def rank_memory(ranks: int = 1) -> float:
-    """Bytes for each of `ranks` ranks on this machine."""
+    """Return the bytes that each of `ranks` ranks on this machine may hold."""
     return min(machine_memory() / ranks, process_memory())
 
 
 def require_memory(needed: float, what: str, ranks: int = 1) -> None:
-    """`needed` bytes for each of `ranks` ranks on this machine."""
+    """Refuse the task named by `what` unless each of `ranks` ranks here can have `needed` bytes."""
     if needed * ranks > machine_memory():
         raise InputError(
-            f"{what} needs about {needed * ranks / 1e9:.3g} GB of memory on this machine, "
-            f"which has {machine_memory() / 1e9:.3g} GB."
+            f"{what} needs about {needed * ranks / _GB:.3g} GB of memory on this machine, "
+            f"which has {machine_memory() / _GB:.3g} GB."
         )
     if needed > process_memory():
         raise InputError(
-            f"{what} needs about {needed / 1e9:.3g} GB of memory in this process, "
-            f"but ulimit leaves it {process_memory() / 1e9:.3g} GB."
+            f"{what} needs about {needed / _GB:.3g} GB of memory in this process, "
+            f"but ulimit leaves it {process_memory() / _GB:.3g} GB."
         )
 
 
