@@ -1,9 +1,15 @@
-"""Learns the waveforms ahead of the run: where they are constant, and where steps must end."""
+"""What the engine knows of the drives ahead of the electrons.
+
+H(t) = H₀ + Σ_k c_k(t) · term_k, with the *coefficients* c_k of a `Region`. To choose a way to advance, the
+engine asks how long each coefficient stays constant, whether the others repeat, and for polynomials that it
+can integrate. `model/survey.py` finds the answers. The schedule remembers them, and sees that all ranks get
+the same ones, since a user's function may round differently or fail on one of them.
+"""
 
 import numpy as np
 
 from ..linalg.ranks import Communicator, agreed, together
-from ..model.drives import Drive
+from ..model.drives import Plateaus
 from ..model.region import Region
 from ..model.survey import Piece
 from ..model.waveforms import common_cycle
@@ -11,90 +17,76 @@ from ..numerics.arrays import Array
 
 __all__ = ["Piece", "Schedule"]
 
-_SAMPLES = 64  # in a period, at which it is seen whether a drive still holds its value
-
 
 class Schedule:
-    """Differences in energy below `accuracy` count as none."""
+    """The course of the coefficients of a `region`, for an engine whose shortest period is `period`.
+
+    Changes of H below the energy `accuracy` count as none. `resolution` is that change for each coefficient.
+    An argument `varying` is a mask of the coefficients that are not constant.
+    """
 
     def __init__(self, region: Region, world: Communicator, period: float, accuracy: float) -> None:
-        self._region, self._world, self._period = region, world, period
-        self.resolution, self._survey = region.resolution(accuracy), region.survey(accuracy, period)
-        self._drive_kinks = [np.unique(np.append(drive.kinks(), 0.0)) for drive in region.drives]
+        self._region = region
+        self._world = world
+        self.resolution = region.resolution(accuracy)
+        self._survey = region.survey(accuracy, period)
+        self._plateaus = [
+            (terms, Plateaus(drive, self.resolution[terms], period, region.system.energy_unit))
+            for drive, terms in zip(region.drives, region.drive_terms())
+        ]
+        # Each coefficient is known to keep this value until this time.
         self._values = np.zeros(region.driven)
         self._until = np.full(region.driven, -np.inf)
 
     def forget(self) -> None:
-        """Between calls a user may change what a function returns."""
+        """Drop what is known ahead, since between calls a user may change what a function returns."""
         self._until[:] = -np.inf
 
     def same(self, first: Array, second: Array) -> bool:
-        """Whether two sets of coefficients count as equal."""
+        """Return whether two sets of coefficients count as equal."""
         return bool((np.abs(first - second) <= self.resolution).all())
 
     def steady(self, start: float, end: float) -> tuple[Array, Array]:
-        """Each coefficient's value just after `start`, and the time up to `end` until which it holds."""
+        """Return each coefficient's value just after `start`, and the time up to `end` until which it holds.
+
+        `start` must not decrease from call to call. Before t = 0 all coefficients are zero until t = 0.
+        """
         if start < 0:
             return np.zeros_like(self._values), np.zeros_like(self._until)
         if (self._until <= start).any():
             with together(self._world):
-                for drive, terms, kinks in zip(
-                    self._region.drives, self._region.drive_terms(), self._drive_kinks
-                ):
+                for terms, plateaus in self._plateaus:
                     if (self._until[terms] <= start).any():
-                        self._values[terms], self._until[terms] = self._scan(drive, terms, kinks, start, end)
-            if self._world.size > 1:
-                self._values, self._until = agreed(self._world, (self._values, self._until))
+                        self._values[terms], self._until[terms] = plateaus.after(start, end)
+            self._values, self._until = agreed(self._world, (self._values, self._until))
         return self._values.copy(), self._until.copy()
 
     def cycle(self, start: float, varying: Array) -> float:
-        """The period with which the `varying` coefficients repeat from `start` on; 0 if none is known."""
+        """Return the period with which the `varying` coefficients repeat from `start` on; 0 if unknown."""
         drives = zip(self._region.drives, self._region.drive_terms())
         found = common_cycle(drive.cycle() for drive, terms in drives if varying[terms].any())
-        return found[1] if found and found[0] <= start else 0.0
+        return found.period if found and found.since <= start else 0.0
 
     def swing(self, start: float, length: float, varying: Array) -> float:
-        """The amplitude, as an energy, of the `varying` terms over one cycle."""
-        pieces = self.pieces(start, start + length)
-        values = np.vstack([piece.at(np.linspace(piece.start, piece.end, _SAMPLES)) for piece in pieces])
-        swings = np.ptp(values, axis=0) / 2 * self._region.strengths()[: len(varying)]
-        return float(swings[varying].max())
-
-    def _scan(
-        self, drive: Drive, terms: slice, kinks: Array, start: float, end: float
-    ) -> tuple[Array, float]:
-        nudge = 1e-14 * max(abs(start), self._period)
-        value = drive.coefficients(np.array([min(start + nudge, end)]))[0]
-        since, length = drive.cycle() or (np.inf, 0.0)
-        settles = not length and since < end
-        if settles:  # then only the time up to there needs a look
-            settles = (np.abs(drive.coefficients(np.array([end]))[0] - value) <= self.resolution[terms]).all()
-        reached, count = start, 2
-        # Samples that are whole periods of the drive apart would all agree.
-        grain = drive.grain(self._region.system.energy_unit)
-        spacing = min(self._period / _SAMPLES, grain, length / np.pi or np.inf)
-        while reached < end and not (settles and reached > since):
-            stop = min(reached + count * spacing, end)
-            inner = kinks[np.searchsorted(kinks, reached, "right") : np.searchsorted(kinks, stop, "right")]
-            times = np.union1d(np.linspace(reached, stop, count + 1)[1:], inner)
-            # Just before each time, so that a step at the end of a stretch does not count.
-            before = np.maximum(times - 1e-14 * np.maximum(times, self._period), min(start + nudge, end))
-            moved = (np.abs(drive.coefficients(before) - value) > self.resolution[terms]).any(axis=1)
-            if moved.any():
-                return value, float(np.r_[reached, times][moved.argmax()])
-            reached, count = stop, min(count * 4, max(2**18 // drive.size, _SAMPLES))
-        return value, end
+        """Return the largest amplitude, as an energy, of a `varying` term over one cycle of this `length`."""
+        values = np.vstack([piece.outline() for piece in self.pieces(start, start + length)])
+        amplitudes = np.ptp(values, axis=0) / 2 * self._region.strengths()[: len(varying)]
+        return float(amplitudes[varying].max())
 
     def pieces(self, start: float, end: float) -> list[Piece]:
-        """Cover [start, end] with smooth pieces. Jumps and kinks of plain functions are found here."""
+        """Return smooth pieces that cover [start, end]. No step of an integrator may cross their ends."""
         with together(self._world):
             pieces = list(self._survey.pieces(start, end))
         return agreed(self._world, pieces)
 
     def ahead(self, start: float, end: float, steady: Array, varying: Array) -> list[Piece]:
-        """`pieces`, as if the coefficients that are not `varying` kept their `steady` values."""
+        """Return the `pieces` as they would be if the coefficients that are not `varying` stayed `steady`.
+
+        This serves ways that tabulate a whole cycle of the varying ones, which may reach beyond the time
+        until which the others hold. `steady` is zero for the varying coefficients.
+        """
         pieces = self.pieces(start, end)
-        return [
-            piece._replace(series=piece.series * varying + np.eye(len(piece.series), 1) * steady)
-            for piece in pieces
-        ]
+        for piece in pieces:
+            piece.series[:, ~varying] = 0
+            piece.series[0] += steady
+        return pieces

@@ -1,44 +1,48 @@
-"""The operator of the current into a lead, between any states."""
+"""The operator of the current into a lead, whose matrix elements between states give the noise.
+
+With b the orbitals of the lead's first cell that the contact touches, the current of one spin is
+
+    I = Σ_b |b⟩⟨φ_b| + |φ_b⟩⟨b|,   ⟨φ_b| = −i Σ_a H[b, a] ⟨a|,
+
+where a runs over the device, and carries its charge if the system has one. So I has low rank, and a state
+enters only through the few numbers ⟨b|ψ⟩ and ⟨φ_b|ψ⟩.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from ..numerics.arrays import Array
+from .meter import TermTable
 from .observables import LeadCurrent
 from .region import Region
 
 
 class CurrentOperator:
-    """I = Σ_b |b⟩⟨φ_b| + |φ_b⟩⟨b| over the lead's first cell, with φ_b in the device, for one spin.
-
-    `orbitals` are those of the region that it needs.
-    """
+    """The operator I of one `lead`. It needs ψ on the region's `orbitals`, and has `rank` orbitals b."""
 
     def __init__(self, region: Region, lead: int) -> None:
-        terms = list(LeadCurrent(lead).terms(region.system))
-        a, b = region.index(term.a for term in terms), region.index(term.b for term in terms)
-        self.orbitals = np.union1d(a, b)
-        self._surface, row = np.unique(b, return_inverse=True)
-        self._device, column = np.unique(a, return_inverse=True)
+        terms = TermTable(region, [LeadCurrent(lead)])
+        self.orbitals = np.union1d(terms.a, terms.b)
+        self._surface, row = np.unique(terms.b, return_inverse=True)
+        self._device, column = np.unique(terms.a, return_inverse=True)
         self.rank = len(self._surface)
-        weights = np.array([term.weight for term in terms], complex) / (2 * region.system.spin)
-        place = sparse.csr_matrix(
-            (weights, (row * len(self._device) + column, np.arange(len(terms)))),
-            (self.rank * len(self._device), len(terms)),
-        )
-        bare, entry = np.array([term.entry is None for term in terms], bool), region.entry(b, a)
-        self._static = place @ np.where(bare, 1, region.static[entry])
-        self._driven = place @ sparse.diags(1.0 * ~bare) @ region.terms[entry][:, : region.driven]
+        # The terms go into the flattened matrix ⟨φ_b|a⟩. They count both halves of I, and all spins.
+        count = len(terms.a)
+        share = np.full(count, 1 / (2 * region.system.spin))
+        shape = self.rank * len(self._device), count
+        place = sparse.csr_matrix((share, (row * len(self._device) + column, np.arange(count))), shape)
+        self._static, self._driven = place @ terms.static, place @ terms.driven
 
     @property
     def driven(self) -> bool:
-        """Whether it depends on time, as it does where a bias turns the contact."""
+        """Whether the operator depends on time, as it does where a bias turns the contact."""
         return bool(self._driven.count_nonzero())
 
     def factors(self, psi: Array, orbitals: Array, coefficients: Array | None = None) -> tuple[Array, Array]:
-        """⟨b|ψ⟩ and ⟨φ_b|ψ⟩, each (times, rank, states), from ψ (times, `orbitals`, states).
+        """Return ⟨b|ψ⟩ and ⟨φ_b|ψ⟩, each (times, rank, states), from ψ (times, `orbitals`, states).
 
-        `coefficients` (times, driven) are those of H; without them it is undriven.
+        `orbitals` are rising positions in the region. `coefficients` (times, driven) are those of H; without
+        them H is the static one.
         """
         matrix = self._static[None]
         if coefficients is not None:
@@ -48,7 +52,8 @@ class CurrentOperator:
         return surface, matrix @ device
 
     def between(self, left: Array, right: Array, orbitals: Array, coefficients: Array | None = None) -> Array:
-        """⟨left|I|right⟩ (times, left's states, right's states)."""
-        bra = np.concatenate(self.factors(left, orbitals, coefficients), axis=1)
-        ket = np.concatenate(self.factors(right, orbitals, coefficients)[::-1], axis=1)
+        """Return ⟨left|I|right⟩ (times, left's states, right's states), for states as in `factors`."""
+        left_b, left_phi = self.factors(left, orbitals, coefficients)
+        right_b, right_phi = self.factors(right, orbitals, coefficients)
+        bra, ket = np.concatenate([left_b, left_phi], axis=1), np.concatenate([right_phi, right_b], axis=1)
         return bra.conj().swapaxes(1, 2) @ ket

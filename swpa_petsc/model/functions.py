@@ -9,7 +9,10 @@ T = TypeVar("T")
 
 
 def call_user(function: Callable[..., T], role: str, *arguments: Any) -> T:
-    """`function(*arguments)`. A failure becomes an InputError that names both, and keeps its own type too."""
+    """Return `function(*arguments)`, where `role` says what the function is for, as in "drive 0".
+
+    A failure becomes an InputError that names the role and the call, and that keeps its own type too.
+    """
     try:
         return function(*arguments)
     except InputError:
@@ -22,7 +25,11 @@ def call_user(function: Callable[..., T], role: str, *arguments: Any) -> T:
 
 
 def _also_input_error(error: Exception, message: str) -> Exception:
-    """A program may stop a run with an exception of its own, and must still be able to catch that."""
+    """Return an exception with this `message` that is both an InputError and of the type of `error`.
+
+    A program may stop a run with an exception of its own, and must still be able to catch that. The class is
+    made here and cannot be pickled, so it travels to other ranks as a plain InputError.
+    """
     members = {
         "__init__": lambda self: None,
         "__str__": lambda self: message,
@@ -30,7 +37,7 @@ def _also_input_error(error: Exception, message: str) -> Exception:
     }
     try:
         both: Exception = type("InputError", (type(error), InputError), members)()
-    except TypeError:
+    except TypeError:  # the two classes cannot be combined
         return InputError(message)
     both.args = (message,)
     vars(both).update(vars(error))

@@ -1,4 +1,8 @@
-"""Checks of the matrices that users pass."""
+"""Checks of the matrices that users pass, and the form in which files record them.
+
+Every matrix becomes a complex SciPy CSR matrix. Each check takes the `name` by which its message calls the
+matrix. No threshold has a unit: an entry counts as rounding only relative to other entries.
+"""
 
 from typing import Any
 
@@ -14,10 +18,11 @@ _BYTES_PER_ROW = 100  # of a sparse matrix and the copies that its checks make
 ZERO = 1e-12  # the relative size of a matrix element that counts as rounding
 _NOISE = 1e-15  # hoppings that are all this far below the largest entry are the rounding of a diagonal matrix
 _WALL = 1e3  # an on-site energy this far above all hoppings and many other sites is a wall
+_SOFT_SHARE = 0.25  # of the sites: those with the smallest on-site energies, which are taken to be no walls
 
 
 def as_matrix(value: Any, name: str) -> Sparse:
-    """A private, finite, complex CSR copy of a dense or sparse matrix, or of a number."""
+    """Return a finite, complex CSR copy of a dense or sparse matrix, of a row, or of a number."""
     if not sparse.issparse(value):
         try:
             value = np.asarray(value)
@@ -35,18 +40,22 @@ def as_matrix(value: Any, name: str) -> Sparse:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     entries = matrix.tocoo()
-    for k in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+    finite = np.isfinite(entries.data)
+    if not finite.all():
+        k = finite.argmin()
         raise InputError(f"{name} contains NaN or infinity, at [{entries.row[k]}, {entries.col[k]}].")
     return matrix
 
 
 def as_hermitian(value: Any, name: str, size: int | None = None) -> Sparse:
+    """Return `as_matrix`, made exactly Hermitian if it is so within rounding. `size` may fix its rows."""
     matrix = as_matrix(value, name)
     if size is not None:
         require_shape(matrix, (size, size), name)
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be square, but has shape {matrix.shape}.")
     defect = abs(matrix - matrix.conj().T).tocoo()
+    # The imaginary part of an on-site energy is also measured against that energy, which may be a wall.
     own_size = np.abs(matrix.diagonal())[defect.row] * (defect.row == defect.col)
     excess = defect.data - ZERO * np.maximum(ordinary_size(matrix), own_size)
     if defect.nnz and excess.max() > 0:
@@ -57,17 +66,18 @@ def as_hermitian(value: Any, name: str, size: int | None = None) -> Sparse:
 
 
 def require_shape(matrix: Sparse, shape: tuple[int, int], name: str) -> None:
+    """Refuse a matrix of any other `shape`."""
     if matrix.shape != shape:
         raise InputError(f"{name} has shape {matrix.shape}, but must have shape {shape}.")
 
 
 def largest(matrix: Sparse) -> float:
-    """The largest modulus of an entry."""
+    """Return the largest modulus of an entry, or 0 if there is none."""
     return float(np.abs(matrix.data).max(initial=0))
 
 
 def ordinary_size(matrix: Sparse) -> float:
-    """The size against which an entry counts as rounding: the largest, unless that is a hard wall.
+    """Return the size against which an entry counts as rounding: the largest, unless that is a hard wall.
 
     Beside a wall of 1e12, every hopping and every gap would otherwise pass for rounding.
     """
@@ -75,10 +85,12 @@ def ordinary_size(matrix: Sparse) -> float:
     hopping = float(np.abs(entries.data[entries.row != entries.col]).max(initial=0))
     if hopping <= _NOISE * top:
         return top
-    return min(top, _WALL * max(hopping, float(np.quantile(np.abs(matrix.diagonal()), 0.25))))
+    onsite = float(np.quantile(np.abs(matrix.diagonal()), _SOFT_SHARE))
+    return min(top, _WALL * max(hopping, onsite))
 
 
 def describe_matrix(matrix: Sparse) -> dict[str, Any]:
+    """Return the shape and the entries of a matrix as plain data for a file."""
     entries = matrix.tocoo()
     return {
         "shape": list(matrix.shape),
@@ -89,6 +101,6 @@ def describe_matrix(matrix: Sparse) -> dict[str, Any]:
 
 
 def described_matrix(description: dict[str, Any]) -> Sparse:
-    """The inverse of `describe_matrix`."""
+    """Return the matrix from what `describe_matrix` made of it."""
     places = description["rows"], description["columns"]
     return sparse.csr_matrix((description["values"], places), tuple(description["shape"]), complex)

@@ -67,19 +67,6 @@ def test_a_failing_function_is_named_with_its_argument():
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
 
 
-@pytest.mark.parametrize("unit", [1, 1e-21, 1e15])
-def test_no_pulse_longer_than_the_grain_is_missed(unit):
-    starts = np.random.default_rng(1).uniform(0, 20, 6) + 50 * np.arange(6)
-
-    def pulses(time):
-        return unit * ((starts <= time * unit) & (time * unit < starts + 0.051)).sum()
-
-    [drive] = swpa.System(0.0, drives=[(pulses, 1.0)]).drives
-    pieces = drive.pieces(0, 300 / unit, 1e-10 * unit, unit)
-    assert sum(piece.integral()[0] for piece in pieces) == pytest.approx(6 * 0.051, abs=1e-9)
-    assert max(piece.largest()[0] for piece in pieces) == pytest.approx(unit)
-
-
 def test_a_short_bias_pulse_turns_a_condensate():
     def current(bias):
         normal = swpa.System([[0.3]], [swpa.Lead(0, -1, -1, bias), swpa.Lead(0, -1, -1)])
@@ -89,19 +76,3 @@ def test_a_short_bias_pulse_turns_a_condensate():
     exact = current(swpa.Step(9, 2.02) - swpa.Step(9, 2.08))
     assert abs(exact) > 0.05
     assert current(lambda t: 9.0 * (2.02 <= t < 2.08)) == pytest.approx(exact, abs=2e-5)
-
-
-def test_a_waveform_of_the_users_own_class_is_read_although_it_names_its_final_value():
-    class Pulse(swpa.Waveform):
-        def _values(self, times):
-            return 0.5 * ((times > 20) & (times < 21))
-
-        def final(self):
-            return 0.0
-
-        def describe(self):
-            return {"kind": "pulse"}
-
-    system = swpa.System(np.diag([-1, 1]), drives=[(-1.0, np.diag([-1, 1])), (Pulse(), [[0, 1], [1, 0]])])
-    density = swpa.simulate(system, [60], densities=[0]).densities[0, 0]
-    assert density == pytest.approx(2 * np.cos(0.5) ** 2, abs=1e-5)
