@@ -53,6 +53,7 @@ def __dir__() -> list[str]:
 
 
 def _card(thing: Displayed) -> str:
+    """Return the HTML by which a notebook shows one of the package's objects."""
     from .cards import card
 
     return card(thing)

@@ -1,6 +1,5 @@
-"""How a notebook shows systems, results and studies: a few facts and a picture, as HTML."""
+"""How a notebook shows a system, a result, a study or a Green function: a few facts and a picture in HTML."""
 
-import base64
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,38 +16,40 @@ from ..model.units import TIME
 from ..results.result import Result
 from ..studies.convergence import Convergence
 from .correlations import draw_green
-from .figures import rendered
+from .figures import SCREEN_DPI, data_uri, rendered
+from .layout import FEW_SITES
 from .maps import draw_map
-from .quantities import scale_of
-from .scenery import FEW_PLACES
+from .quantities import display_unit
 from .systems import draw_system
 from .traces import draw_convergence, draw_result
+
+# How the entries of `result.info` are shown.
+_INFO_FORMATS = {"basis": "{} basis", "modes": "{} modes", "tol": "tol = {:g}", "seconds": "{:.1f} s"}
 
 
 @singledispatch
 def card(thing: object) -> str:
+    """Return the HTML that shows an object, by its class."""
     return f"<pre>{escape(repr(thing))}</pre>"
 
 
 @card.register
-def _(system: System) -> str:
-    facts = [
-        _count(system.size, "orbital"),
-        _count(len(system.drives), "drive"),
-        f"spin factor {system.spin}",
-    ]
-    lines = [
-        f"lead {k}: {_count(lead.size, 'orbital')} a cell" + ", biased" * (lead.bias is not None)
+def _system_card(system: System) -> str:
+    """Return the sizes of the device and the leads, and their picture."""
+    device = (
+        f"{_count(system.size, 'orbital')}, {_count(len(system.drives), 'drive')}, spin factor {system.spin}"
+    )
+    leads = [
+        f"lead {k}: {_count(lead.size, 'orbital')} a cell{'' if lead.bias is None else ', biased'}"
         for k, lead in enumerate(system.leads)
     ]
-    return _html(
-        type(system).__name__, [", ".join(facts), "; ".join(lines) or "no leads"], draw_system(system)
-    )
+    return _html(type(system).__name__, [device, "; ".join(leads) or "no leads"], draw_system(system))
 
 
 @card.register
-def _(result: Result) -> str:
-    info, times, time = result.info, result.times, scale_of(result, TIME)
+def _result_card(result: Result) -> str:
+    """Return what was measured and how, the warnings, and a picture."""
+    info, times = result.info, result.times
     counts = [
         _count(result.currents.shape[1], "current"),
         _count(result.densities.shape[1], "density", "densities"),
@@ -56,20 +57,20 @@ def _(result: Result) -> str:
     ]
     measured = f"{', '.join(counts)} at {_count(len(times), 'time')}"
     if len(times):
-        measured += f" up to {times[-1] * time.factor:.4g} {time.symbol}"
-    forms = {"basis": "{} basis", "modes": "{} modes", "tol": "tol = {:g}", "seconds": "{:.1f} s"}
-    method = ", ".join(form.format(info[key]) for key, form in forms.items() if key in info)
-    doubts = [f"Warning: {message}" for message in result.warnings]
-    doubts += ["This run is not finished."] * (not info.get("finished", True))
-    return _html("Result", [measured, method, *doubts], _picture(result))
+        measured += f" up to {display_unit(result.physical_units, TIME).text(times[-1])}"
+    method = ", ".join(form.format(info[key]) for key, form in _INFO_FORMATS.items() if key in info)
+    lines = [measured, method, *(f"Warning: {message}" for message in result.warnings)]
+    if not info.get("finished", True):
+        lines.append("This run is not finished.")
+    return _html("Result", lines, _result_picture(result))
 
 
-def _picture(result: Result) -> Figure | None:
-    """Traces; but of a whole device, which they could not show, the map of its largest change."""
+def _result_picture(result: Result) -> Figure | None:
+    """Draw the curves of a result. For a whole device they would be too many, so map its largest change."""
     if not len(result.times) or not (result.labels() or result.feedback.size):
         return None
     columns = max(result.densities, result.currents, key=np.size)
-    if columns.shape[1] > FEW_PLACES and len(result.times) > 1:
+    if columns.shape[1] > FEW_SITES and len(result.times) > 1:
         changes = [np.linalg.norm(row - columns[0]) for row in columns]
         with suppress(InputError):  # without positions, or measured in the leads
             return draw_map(result, result.times[np.argmax(changes)], change=True)
@@ -77,29 +78,34 @@ def _picture(result: Result) -> Figure | None:
 
 
 @card.register
-def _(study: Convergence) -> str:
+def _study_card(study: Convergence) -> str:
+    """Return the table of a convergence study, and the picture of its errors."""
     return f"<pre>{escape(str(study))}</pre>{_image(draw_convergence(study))}"
 
 
 @card.register
-def _(green: Green) -> str:
+def _green_card(green: Green) -> str:
+    """Return the times and orbitals, the warnings, and the spectrum unless the times are too few for one."""
     figure = None
-    with warnings.catch_warnings(), suppress(ToleranceWarning, InputError):  # too few times for a spectrum
+    with warnings.catch_warnings(), suppress(ToleranceWarning, InputError):
         warnings.simplefilter("error", ToleranceWarning)
         figure = draw_green(green)
     measured = f"{_count(len(green.times), 'time')}, orbitals {', '.join(green.labels)}"
     return _html("Green", [measured, *(f"Warning: {message}" for message in green.warnings)], figure)
 
 
-def _count(number: int, one: str, several: str = "") -> str:
-    return f"{number} {one if number == 1 else several or one + 's'}"
+def _count(number: int, singular: str, plural: str = "") -> str:
+    """Return a text such as "1 orbital" or "2 orbitals"."""
+    return f"{number} {singular if number == 1 else plural or singular + 's'}"
 
 
 def _html(name: str, lines: Sequence[str], figure: Figure | None) -> str:
+    """Return a card with a name in bold, some lines of plain text, and the figure if there is one."""
     picture = _image(figure) if figure else ""
     return f"<div><p><b>{escape(name)}</b>: {'<br>'.join(map(escape, lines))}</p>{picture}</div>"
 
 
 def _image(figure: Figure) -> str:
-    data = base64.b64encode(rendered(figure, "png", dpi=100)).decode()
-    return f'<img alt="picture" style="max-width: 100%" src="data:image/png;base64,{data}">'
+    """Return an HTML image of the figure."""
+    source = data_uri(rendered(figure, "png", SCREEN_DPI), "png")
+    return f'<img alt="picture" style="max-width: 100%" src="{source}">'

@@ -23,16 +23,18 @@ def label(orbital: object) -> str:
 def pair_label(system: System, a: object, b: object) -> str:
     """Return the name of the current from orbital a to orbital b."""
     text = f"I({label(a)}->{label(b)})"
-    return f"{text} = sites {_site(system, a)}->{_site(system, b)}" if isinstance(system, Ring) else text
+    return (
+        f"{text} = sites {ring_site(system, a)}->{ring_site(system, b)}" if isinstance(system, Ring) else text
+    )
 
 
 def density_label(system: System, orbital: object) -> str:
     """Return the name of the density on an orbital."""
     text = f"n({label(orbital)})"
-    return f"{text} = site {_site(system, orbital)}" if isinstance(system, Ring) else text
+    return f"{text} = site {ring_site(system, orbital)}" if isinstance(system, Ring) else text
 
 
-def _site(ring: Ring, orbital: object) -> int:
+def ring_site(ring: Ring, orbital: object) -> int:
     """Return the paper's number of a site: up to 0 in lead 0, from 1 on the ring, and on into lead 1."""
     if isinstance(orbital, numbers.Integral):
         return int(orbital) + 1

@@ -26,8 +26,9 @@ class Result(Record, Displayed):
 
     `simulate`, `Simulation`, `sweep` and `load` return it. Its arrays are in the units of the input, with
     ħ = e = 1, even if physical units were stated; `table` converts them. A notebook shows it as a picture.
+    Each of the fields below is an attribute, and `dataclasses.replace` makes a copy with some changed.
 
-    Attributes
+    Parameters
     ----------
     times : ndarray, shape (T,)
         The output times, in ħ/energy.

@@ -37,9 +37,9 @@ class Convergence(Displayed):
     """The outcome of `converge`, for N points that run from the coarsest setting to the finest.
 
     Printing it gives a table and the limit, and `plots.draw_convergence` draws its errors. Its numbers are in
-    the units of the input, except where `errors` says otherwise.
+    the units of the input, except where `errors` says otherwise. Each of the fields below is an attribute.
 
-    Attributes
+    Parameters
     ----------
     parameter : str
         The name of the setting that was varied.
