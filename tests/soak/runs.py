@@ -13,11 +13,15 @@ from .switches import lower_switches
 
 _WHOLE_LATTICE = 160  # orbitals up to which the oracle can afford a charge passed
 _NO_WALL = tuple(kind for kind in DEVICES if kind != "wall")
-_WIRES = ("wire with dots",) * 4
+_WIRES = ("wire with dots",) * 4  # several times, so that they are drawn more often
 
 
 def measured(trial, readings, basis, manners=("plain", "plain", "more", "stepwise", "resumed")):
-    """The readings (times, readings) of `trial.case` in units of the hopping, from a run in some manner."""
+    """Run `trial.case`, and return its readings (times, readings) in units of the hopping.
+
+    The manner is drawn from `manners`: one call of `simulate`, one with "more" outputs than are compared, a
+    `Simulation` that goes "stepwise", or one that is also saved and "resumed" halfway.
+    """
     case, random = trial.case, trial.random
     disguise, manner = Disguise(case, random), str(random.choice(manners))
     trial.notes.append(f"unit {disguise.unit:g}, {manner}, {readings}")
@@ -45,12 +49,14 @@ def measured(trial, readings, basis, manners=("plain", "plain", "more", "stepwis
 
 
 def compare_readings(trial, lattice, readings, found, expected, doubt):
+    """Judge each reading by the error that it may collect. `doubt` is the error of the expected values."""
     for k, reading in enumerate(readings):
         scale = np.array([collected(lattice, reading, time) for time in trial.case.times])
         trial.compare(repr(reading), found[:, k], expected[:, k], scale=scale, doubt=doubt)
 
 
 def against_oracle(trial, basis):
+    """Run `trial.case` in this basis with random readings, and compare them with the exact values."""
     case, random = trial.case, trial.random
     lattice, readings = Lattice(case, case.times[-1]), draw_readings(random, case)
     # Pairing makes charge in a lead, so there the lead's charge is not that which has passed.
@@ -62,17 +68,18 @@ def against_oracle(trial, basis):
 
 
 def _for_window(case):
-    """Without the biases on p-wave leads, which the window refuses."""
+    """Tell whether the window takes a case. It refuses biases on p-wave leads."""
     return case.kinds[1] != "p-wave" or not any(lead.bias for lead in case.leads)
 
 
 def _effort(case):
-    """What the modes of a window grow with: the leads' orbitals, the length of the run and the digits."""
+    """Return what a window's modes grow with: the leads' orbitals, the length of the run and the digits."""
     orbitals = sum(len(lead.cell) for lead in case.leads)
     return orbitals * (1 + case.unlike) * case.times[-1] * -np.log10(case.tol)
 
 
 def _window_case(trial, most_effort, **ranges):
+    """Draw cases until one suits the window and is cheap enough, and make that `trial.case`."""
     while not _for_window(case := draw_case(trial.random, **ranges)) or _effort(case) > most_effort:
         pass
     trial.case = case
@@ -85,11 +92,13 @@ def any_drive(trial):
 
 
 def window_any_drive(trial):
+    """Jumps, kinks and strong drives in the window, which must then span most of the band."""
     _window_case(trial, 200, ends=(1, 15), amplitudes=(0.003, 1))
     against_oracle(trial, swpa.WindowBasis())
 
 
 def window_smooth_drive(trial):
+    """Weak and smooth drives, for which the window leaves out a part of the band."""
     ranges = {"ends": (25, 100), "amplitudes": (0.003, 0.2), "tols": (1e-7, 1e-2)}
     _window_case(trial, 700, devices=DEVICES + _WIRES, signals=SMOOTH, **ranges)
     against_oracle(trial, swpa.WindowBasis())
@@ -148,6 +157,7 @@ def conserved_charge(trial):
 
 
 def _pairs_inside(case):
+    """Tell whether the device has pairing, which does not conserve its charge."""
     return case.charged and case.device[::2, 1::2].any()
 
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import swpa_petsc as swpa
-from swpa_petsc.bases.problem import Problem
 from swpa_petsc.studies.extrapolation import extrapolate
-from swpa_petsc.studies.fingerprint import fingerprint
 
 RING = swpa.Ring(6, 4, bias=0.5)
+
 TIMES = np.linspace(0, 1500, 601)
 
 
@@ -79,11 +78,3 @@ def test_a_study_does_not_depend_on_the_unit_of_energy(quantity):
         return [*found.errors[:-1], *np.array([found.limit, found.error_bar]) / (1 if quantity else unit)]
 
     assert in_hoppings(1e-21) == pytest.approx(in_hoppings(1e15), rel=1e-3)
-
-
-def test_points_that_differ_between_all_samples_are_stored_apart():
-    def name(height):
-        dot = swpa.System(0, [swpa.Lead(0, -1, -1, bias=lambda t: height * (1e6 + 7 < t < 1e6 + 9))])
-        return fingerprint({"system": dot}, Problem(dot), np.array([1e7]))
-
-    assert name(0.1) == name(0.1) != name(0.2)

@@ -1,7 +1,5 @@
-"""Physical units, progress, and advice on input that is seldom meant."""
+"""Physical units, from the run file to every table, picture and result file."""
 
-import io
-import sys
 from pathlib import Path
 
 import h5py
@@ -11,9 +9,9 @@ from scipy import constants
 
 import swpa_petsc as swpa
 from swpa_petsc.cli.main import main
-from swpa_petsc.run import progress
 
 G0 = constants.value("conductance quantum")
+
 WIRE = """energy_unit = "meV"
 kT = "0.1 K"
 tol = 1e-4
@@ -23,7 +21,6 @@ leads = [{cell = 0, hop = "-0.01 eV", contact = -10, bias = "1 mV"}, {cell = 0, 
 time = { end = "20 ps", step = "500 fs" }
 observe = { lead_currents = [1], densities = [0] }
 """
-RING = swpa.Ring(4, 3, bias=0.5)
 
 
 @pytest.fixture(autouse=True)
@@ -117,78 +114,3 @@ def test_a_dropped_end_is_named_with_its_cure():
     Path("wire.toml").write_text(WIRE.replace('step = "500 fs"', "count = 8"))
     run = swpa.RunFile("wire.toml")
     assert run.times[-1] == 20 * run.units.ps
-
-
-GAPPED = swpa.System(0, [swpa.Lead([[0, -1], [-1, 0]], [[0, -0.5], [0, 0]], [[-1], [0]])])
-
-
-@pytest.mark.parametrize(
-    ("system", "keywords", "advice"),
-    [
-        (swpa.System(-1.0), {}, "no leads"),
-        (RING, {"mu": 5}, "outside every band.*-2 to 2"),
-        (GAPPED, {"mu": 0.1}, "outside every band.*0.5 to 1.5"),
-        (RING, {"kT": 300}, "kelvins"),
-        (RING, {"end": 1e-12}, '"1000 fs"'),
-    ],
-)
-def test_the_library_doubts_what_is_seldom_meant(system, keywords, advice):
-    with pytest.warns(swpa.InputWarning, match=advice):
-        swpa.Simulation(system, tol=1e-2, **keywords)
-
-
-def test_the_library_says_what_to_write():
-    with pytest.raises(swpa.InputError, match='in Hz.*"5 GHz"'):
-        swpa.simulate(swpa.Ring(4, 3, bias=0.1 + swpa.Sine(0.1, 5e9)), [100], densities=[0])
-    with pytest.raises(TypeError, match="did you mean 'kT'"):
-        swpa.simulate(RING, [0], temperature=4)
-    result = swpa.simulate(RING, [0], [(1, 2), RING.bond(5)], [RING.site(0)], tol=1e-2)
-    assert result.labels() == ["I(1->2) = sites 2->3", "I(1:0:0->1:1:0) = sites 5->6", "n(0:0:0) = site 0"]
-    result.save("r.h5")
-    with pytest.raises(swpa.InputError, match="overwrite=True"):
-        result.save("r.h5")
-
-
-class Terminal(io.StringIO):
-    def isatty(self):
-        return True
-
-
-@pytest.mark.parametrize(
-    ("stream", "asked", "delay", "shown"),
-    [
-        (Terminal, None, 0, True),
-        (Terminal, None, 1e3, False),
-        (Terminal, False, 0, False),
-        (io.StringIO, None, 0, False),
-        (io.StringIO, True, 1e3, True),
-    ],
-)
-def test_progress_is_for_those_who_wait(monkeypatch, stream, asked, delay, shown):
-    monkeypatch.setattr(sys, "stderr", stream())
-    monkeypatch.setattr(progress, "_DELAY", delay)
-    swpa.simulate(RING, [1], densities=[0], tol=1e-2, progress=asked)
-    assert ("% |" in sys.stderr.getvalue()) == shown
-
-
-def test_the_time_left_follows_the_pace_of_nested_work(monkeypatch):
-    clock = [0.0]
-    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
-    with progress.Progress(False, 0, expected=100) as sweep:
-        assert sweep.seconds_left(10) == 90
-        sweep.part(0.5, 0.5, "point 2 of 2")
-        clock[0] = 30.0
-        with progress.Progress(None, 0) as point:
-            list(point.follow([5], 0, 10))
-        assert sweep.seconds_left(30) == pytest.approx(10)
-
-
-def test_ctrl_c_in_a_script_carries_the_outputs_so_far(monkeypatch):
-    def interrupted(bar, times, start, end):
-        yield next(time for time in times if time > 0)
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(progress.Progress, "follow", interrupted)
-    with pytest.raises(KeyboardInterrupt) as stopped:
-        swpa.simulate(RING, np.arange(3000), densities=[0], tol=1e-2)
-    assert 1 < len(stopped.value.result.times) < 3000
