@@ -5,8 +5,9 @@ Chebyshev series, from which amplitudes, slopes, integrals and spectra follow wi
 waveform. A survey also finds how long the coefficients stay constant, so that the engine can skip ahead.
 
 A built-in waveform names its *kinks*: the times that no piece may cross, which are its jumps and corners and
-marks around its pulses. Between kinks it is smooth and a fit misses nothing. Of a user's function only values
-are known. Those are read at least once in every sampling interval, the `grain`, and the function's jumps and
+marks around its pulses. Between kinks it is smooth, so the nodes of a fit show all of it. (An endless train
+of Lorentzians has no marks; its slow tails lead the fit to each pulse.) Of a user's function only values are
+known. Those are read at least once in every sampling interval, the `grain`, and the function's jumps and
 corners are found by halving the pieces that do not fit.
 """
 

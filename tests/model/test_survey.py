@@ -77,6 +77,12 @@ def test_a_train_of_narrow_pulses_is_seen_although_it_names_no_kinks():
     assert 4319 < plateau(Counting(train), 0.0, 1e9)[1] < 4321
 
 
+def test_the_tails_of_a_train_lead_the_fit_to_each_pulse():
+    train = swpa.Lorentzian(1e3, 3.21, 1e-4, period=10)
+    pieces = Counting(train).pieces(0, 30, RESOLUTION, 1.0)
+    assert sum(piece.integral()[0] for piece in pieces) == pytest.approx(train.integral(30), abs=1e-7)
+
+
 def test_many_kinks_without_a_change_are_all_passed():
     times = np.arange(20_000.0)
     values = 1e-12 * np.sin(times) + (times == 19_000)
