@@ -1,137 +1,142 @@
-"""When and where `swpa run` saves its state."""
+"""When and where `swpa run` saves its result and its state, also if the place that was asked for fails."""
 
+import itertools
 import os
-import signal
 import tempfile
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from types import FrameType
 
 from ..errors import InputError, RunError
-from ..linalg.ranks import Communicator, on_root
+from ..linalg.ranks import on_root
 from ..results.result import Result
 from ..run.simulation import Simulation
-from ..runfile.run import RunFile
-from .shared import note
+from .invocation import Invocation
+from .messages import note
 
 _RETRY = 60.0  # seconds, at most, until a checkpoint that failed is tried again
 
 
 def previous(path: str) -> Path:
-    """The checkpoint before the latest, kept in case that one is damaged later."""
+    """Return the name of the checkpoint before the latest, which is kept in case the latest is damaged."""
     return Path(f"{path}.previous")
 
 
-class Signals:
-    """SIGTERM, SIGUSR1 and the first Ctrl-C only leave a note, which the run reads between updates.
+class CheckpointedRun:
+    """The `simulation` of a run file, which is saved to the file of --out or elsewhere.
 
-    Until `running` is set there is nothing to save, so Ctrl-C does not wait.
+    It starts at t = 0, or from the file `state`. `digests` are those of the tables and pictures that this run
+    has written. They are stored with the result, so that --resume may replace these files.
     """
 
-    def __init__(self, world: Communicator) -> None:
-        self.received, self.running, self._world = 0, False, world
-
-    def __enter__(self) -> "Signals":
-        self._before = {
-            kind: signal.signal(kind, self._note) for kind in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
-        }
-        return self
-
-    def _note(self, number: int, frame: FrameType | None) -> None:
-        if number == signal.SIGINT:
-            if self.received == number or not self.running:
-                if self._world.size > 1:  # the others may be waiting for this rank
-                    os._exit(130)
-                raise KeyboardInterrupt
-            if self._world.rank == 0:
-                with suppress(OSError):  # print must not be entered twice
-                    os.write(
-                        2, b"\nswpa: saving after this update; a second Ctrl-C keeps only the outputs.\n"
-                    )
-        self.received = number
-
-    def __exit__(self, *exception: object) -> None:
-        for kind, handler in self._before.items():
-            signal.signal(kind, handler or signal.SIG_DFL)
-
-
-class Checkpoints:
-    """`digests` are those of the tables and pictures that this run wrote, which --resume may replace."""
-
-    def __init__(self, world: Communicator, run: RunFile, path: str | None, every: float | None) -> None:
-        self._world, self._run, self.path, self._every = world, run, path, every
-        self.trusted = False  # a file at `path` is a good state of this very run
-        self.digests: list[str] = []
-        self._postpone(every)
+    def __init__(self, command: Invocation, state: str | None = None, digests: Sequence[str] = ()) -> None:
+        self._world = command.world
+        self._file = command.file
+        self._out: str | None = command.options.out
+        self._interval: float | None = command.options.checkpoint_every
+        self._postpone(self._interval)
+        self.digests = list(digests)
+        # Only a good state of this very run is worth keeping as the previous checkpoint.
+        self._out_is_sound = state is not None and state == self._out
+        file = command.file
+        self.simulation = Simulation(file.system, **file.settings, end=file.times[-1], resume=state)
 
     def _postpone(self, seconds: float | None) -> None:
+        """Let the next checkpoint fall due after this many seconds, or never."""
         self._next = None if seconds is None else time.monotonic() + seconds
 
     @property
     def due(self) -> bool:
+        """Whether it is time for a checkpoint, by this rank's clock."""
         return self._next is not None and time.monotonic() >= self._next
 
-    def result(self, simulation: Simulation) -> Result:
-        result = self._run.labelled(simulation.result())
+    def result(self) -> Result:
+        """Return the outputs so far, as they are to be stored."""
+        result = self._file.labelled(self.simulation.result())
         return replace(result, info={**result.info, "written": self.digests}) if self.digests else result
 
-    def save(self, simulation: Simulation, with_state: bool = True) -> None:
-        assert self.path
-        path = self.path
-        on_root(self._world, lambda: self._keep_previous(path))
-        self._write(simulation, path, with_state)
-        self.trusted = True
+    def save(self, with_state: bool = True) -> None:
+        """Save to the file of --out, and keep its former content as the previous checkpoint."""
+        out = self._out
+        assert out
+        if self._out_is_sound:
+            on_root(self._world, lambda: _keep_as_previous(out))
+        self._write(out, with_state)
+        self._out_is_sound = True
 
-    def _write(self, simulation: Simulation, path: str, with_state: bool) -> None:
-        result = self.result(simulation)
+    def _write(self, path: str, with_state: bool) -> None:
+        """Write the outputs so far, with or without the state from which a run can go on."""
+        result = self.result()
         if with_state:
-            simulation.save(path, overwrite=True, result=result)
+            self.simulation.save(path, overwrite=True, result=result)
         else:
             on_root(self._world, lambda: result.save(path, overwrite=True))
 
-    def save_or_warn(self, simulation: Simulation) -> None:
-        """A full disk or a lost folder must not end a run that may still finish."""
+    def save_or_warn(self) -> None:
+        """Save a checkpoint. A full disk or a lost folder must not end a run that may still finish."""
         try:
-            self.save(simulation)
-            self._postpone(self._every)
+            self.save()
+            self._postpone(self._interval)
         except (RunError, InputError) as error:
             note(f"warning: no checkpoint was saved; the run goes on and will try again. {error}")
-            self._postpone(min(self._every or 0, _RETRY))
+            self._postpone(min(self._interval or 0, _RETRY))
 
-    def save_elsewhere(self, simulation: Simulation, with_state: bool) -> str | None:
-        """Under a new name, wherever there is room; without the state if it fits nowhere."""
-        for state in dict.fromkeys([with_state, False]):
+    def save_anywhere(self) -> str:
+        """Save the state of a run that is stopped, to the file of --out if possible. Returns where it is."""
+        if self._out:
+            try:
+                self.save()
+                return self._out
+            except (RunError, InputError) as error:
+                note(f"warning: {error}")
+        if path := self.save_elsewhere(with_state=True):
+            return path
+        raise RunError("The run was stopped, and no folder had room for its state.")
+
+    def save_elsewhere(self, with_state: bool) -> str | None:
+        """Save under a new name wherever there is room, and without the state if that fits nowhere.
+
+        Returns the name, or None if nothing could be written.
+        """
+        for keeping_state in (True, False) if with_state else (False,):
             for path in on_root(self._world, self._free_names):
                 with suppress(RunError, InputError):
-                    self._write(simulation, path, state)
+                    self._write(path, keeping_state)
                     return path
         return None
 
-    def keep_outputs(self, simulation: Simulation) -> str | None:
-        """After a failure, when the state and the other ranks may be lost. No checkpoint is replaced."""
-        result = self.result(simulation)
+    def keep_outputs(self) -> str | None:
+        """Save the outputs after a failure, when the state and the other ranks may be lost.
+
+        Rank 0 does so alone, and replaces no checkpoint. It returns the name of the file.
+        """
+        result = self.result()
         if self._world.rank == 0 and len(result.times):
-            unused = [self.path] if self.path and not os.path.lexists(self.path) else []
+            unused = [self._out] if self._out and not os.path.lexists(self._out) else []
             for path in [*unused, *self._free_names()]:
                 with suppress(RunError, InputError):
                     result.save(path)
                     return path
         return None
 
-    def _keep_previous(self, path: str) -> None:
-        with suppress(OSError):  # not every file system has links
-            if self.trusted:
-                previous(path).unlink(missing_ok=True)
-                os.link(path, previous(path))
-
     def _free_names(self) -> list[str]:
-        folders = [Path(), self._run.path.parent]
+        """Return an unused name in the working folder, in the run file's, and in that for temporary files."""
+        folders = [Path(), self._file.path.parent]
         with suppress(OSError):
             folders.append(Path(tempfile.gettempdir()))
-        return [self._free_name(folder) for folder in dict.fromkeys(folders)]
+        return [_free_name(folder, self._file.path.stem) for folder in dict.fromkeys(folders)]
 
-    def _free_name(self, folder: Path) -> str:
-        names = (str(folder / f"{self._run.path.stem}{f'-{k}' * bool(k)}.h5") for k in range(10**6))
-        return next(name for name in names if not os.path.lexists(name))
+
+def _keep_as_previous(path: str) -> None:
+    """Give a checkpoint a second name, under which it outlasts its replacement."""
+    with suppress(OSError):  # not every file system has links
+        previous(path).unlink(missing_ok=True)
+        os.link(path, previous(path))
+
+
+def _free_name(folder: Path, stem: str) -> str:
+    """Return the first of STEM.h5, STEM-1.h5, STEM-2.h5, … that does not exist in a folder."""
+    paths = (folder / (f"{stem}-{k}.h5" if k else f"{stem}.h5") for k in itertools.count())
+    return str(next(path for path in paths if not os.path.lexists(path)))

@@ -1,4 +1,4 @@
-"""`swpa plot`."""
+"""`swpa plot`: a picture, a map or a film of a stored result. It needs neither PETSc nor MPI."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -8,11 +8,13 @@ from ..correlations.functions import Green
 from ..correlations.loading import load
 from ..errors import InputError
 from ..linalg import runtime
-from ..plots.correlations import draw_green
-from .shared import check_outputs, note, parse_time
+from .messages import note
+from .overwriting import check_outputs
+from .values import parse_time
 
 
 def plot(options: Namespace) -> int:
+    """Carry out `swpa plot`. Under mpirun, rank 0 does so alone."""
     if runtime.launched_rank():
         return 0
     if options.animate and options.map is not None:
@@ -26,15 +28,17 @@ def plot(options: Namespace) -> int:
     target = options.out or _default_name(options)
     picture, film = (None, target) if options.animate else (target, None)
     check_outputs(options.file, options.overwrite, table=options.csv, picture=picture, film=film)
+
     for message in result.warnings:
         note(f"warning: {message}")
     if not result.info.get("finished", True):
         note("warning: This is a checkpoint of an unfinished run.")
-    result = result.smoothed() if options.smooth else result
+    if options.smooth:
+        result = result.smoothed()
     if options.animate:
         plots.animate(result, target, options.change)
     elif isinstance(result, Green):
-        plots.save(draw_green(result), target)
+        plots.save(plots.draw_green(result), target)
     elif time is not None:
         plots.save(plots.draw_map(result, time, options.change), target)
     else:
@@ -46,10 +50,11 @@ def plot(options: Namespace) -> int:
 
 
 def _default_name(options: Namespace) -> str:
-    """Each kind of picture has its own."""
-    stem = str(Path(options.file).with_suffix(""))
+    """Return a name beside the result's. Each kind of picture has its own, so that none replaces another."""
+    stem = Path(options.file).with_suffix("")
     if options.animate:
-        return f"{stem}{'-change' * options.change}.gif"
+        return f"{stem}-change.gif" if options.change else f"{stem}.gif"
     if options.map is None:
         return f"{stem}.png"
-    return f"{stem}-{'change' if options.change else 'map'}-{options.map.replace(' ', '')}.png"
+    kind = "change" if options.change else "map"
+    return f"{stem}-{kind}-{options.map.replace(' ', '')}.png"

@@ -1,13 +1,11 @@
-"""`swpa run`."""
+"""`swpa run`: plans a run, starts or resumes it, and carries it to its end or to a signal."""
 
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
-
 from ..bases.basis import Estimate
 from ..bases.problem import Problem
-from ..errors import InputError, RunError, real_number, whole_number
+from ..errors import InputError, real_number, whole_number
 from ..linalg.ranks import Communicator, collected, on_root, together
 from ..numerics.arrays import Array
 from ..numerics.memory import require_memory
@@ -17,60 +15,48 @@ from ..results.result import load, require_smoothable
 from ..run.advice import advise
 from ..run.choice import choose
 from ..run.progress import Progress
-from ..run.simulation import Simulation
-from ..runfile.run import RunFile
-from .checkpoints import Checkpoints, Signals, previous
-from .outputs import deliver, require_replaceable
-from .shared import check_outputs, note, start, time_text
+from .checkpoints import CheckpointedRun, previous
+from .delivery import deliver
+from .invocation import Invocation
+from .messages import note, time_text
+from .overwriting import existing_file, was_written_from
+from .signals import Signals, exit_code
 from .summary import print_estimates, print_summary
 
 
 def run(options: Namespace) -> int:
+    """Carry out `swpa run`."""
     _check_options(options)
-    world, file = start(options.file)
+    command = Invocation(options)
+    world, file = command.world, command.file
     with Progress(options.progress, world.rank):
-        problem, estimate = _plan(world, file, options.ranks)
+        problem, estimate = _plan(command)
     if options.dry_run:
         on_root(world, lambda: print_estimates(file, problem, estimate))
         with together(world):
             require_memory(estimate.memory, "One rank of this run")
         return 0
-    replacing = options.overwrite or options.resume
-    on_root(
-        world,
-        lambda: check_outputs(
-            options.file, replacing, result=options.out, table=options.csv, picture=options.plot
-        ),
-    )
+    # With --resume, `_begin` decides whether the files that exist are this run's own.
+    command.check_outputs(options.resume, result=options.out, table=options.csv, picture=options.plot)
 
-    checkpoints = Checkpoints(world, file, options.out, options.checkpoint_every)
     with Signals(world) as signals:
-        with Progress(options.progress, world.rank, estimate.seconds, file.units) as bar:
-            simulation = _begin(world, file, options, checkpoints)
-            so_far = checkpoints.result(simulation)
-            if options.smooth:
-                require_smoothable(file.times, so_far.period())
-            times = _remaining(so_far.times, simulation.time, file.times)
-            try:
-                stopped_by = _advance(world, simulation, times, checkpoints, signals, bar)
-            except (Exception, KeyboardInterrupt):
-                if len(simulation.result().times) > len(so_far.times) and (
-                    path := checkpoints.keep_outputs(simulation)
-                ):
-                    note(f"the outputs so far are in {path}.")
-                raise
+        with Progress(options.progress, world.rank, estimate.seconds, file.units) as progress:
+            job = _begin(command)
+            stopped_by = _run_remaining(command, job, signals, progress)
         if stopped_by:
-            _stop(world, simulation, file, checkpoints)
-            return 128 + stopped_by
-        written, failures = deliver(world, simulation, checkpoints, options)
-    if failures:
-        raise RunError(" ".join(failures) + f" Wrote {', '.join(written)}." * bool(written))
+            path = job.save_anywhere()
+            if world.rank == 0:
+                when = time_text(job.simulation.time, file.units)
+                print(f"Saved at {when}. To go on: --out {path} --resume")
+            return exit_code(stopped_by)
+        written = deliver(command, job)
     if world.rank == 0:
-        print_summary(checkpoints.result(simulation), written)
+        print_summary(job.result(), written)
     return 0
 
 
 def _check_options(options: Namespace) -> None:
+    """Refuse options that are out of range, or that lack the option that they go with."""
     if options.checkpoint_every is not None:
         real_number(options.checkpoint_every, "--checkpoint-every", least=0)
     if options.out is None and (options.resume or options.checkpoint_every is not None):
@@ -81,99 +67,108 @@ def _check_options(options: Namespace) -> None:
             raise InputError("--ranks goes with --dry-run; to use several ranks, start swpa under mpirun.")
 
 
-def _plan(world: Communicator, file: RunFile, ranks: int | None) -> tuple[Problem, Estimate]:
+def _plan(command: Invocation) -> tuple[Problem, Estimate]:
+    """Check the run file, and return its problem with the basis chosen, and what that basis will cost."""
+    file, world = command.file, command.world
     with together(world):
-        times = file.times
-        problem = Problem(file.system, **file.settings, end=times[-1], outputs=len(times), ranks=ranks)
+        end = file.times[-1]
+        problem = Problem(
+            file.system, **file.settings, end=end, outputs=len(file.times), ranks=command.options.ranks
+        )
         file.require_observables()
-        advise(file.system, problem.fermi.mu, problem.fermi.kT, times[-1], world.rank)
+        advise(file.system, problem.fermi.mu, problem.fermi.kT, end, world.rank)
     problem, estimate = choose(problem)
     with together(world):
         problem.meter  # noqa: B018 (refuses pairs that are no bonds)
     return problem, estimate
 
 
-def _begin(world: Communicator, file: RunFile, options: Namespace, checkpoints: Checkpoints) -> Simulation:
-    def begin(resume: str | Path | None = None) -> Simulation:
-        if resume is not None:
-            checkpoints.digests = on_root(world, lambda: _check_resumable(resume, options))
-        return Simulation(file.system, **file.settings, end=file.times[-1], resume=resume)
-
-    if options.out is None:
-        return begin()
-    on_root(world, lambda: remove_leftovers(options.out))
-    if not options.resume:
-        if options.overwrite:
+def _begin(command: Invocation) -> CheckpointedRun:
+    """Start the simulation, from the file of --out if --resume asks for that and there is one."""
+    options, world = command.options, command.world
+    if options.out is not None:
+        on_root(world, lambda: remove_leftovers(options.out))
+        if options.resume:
+            if on_root(world, Path(options.out).exists):
+                return _resume(command)
+            note(f"there is no {options.out} to resume, so the run starts from the beginning.")
+            command.check_outputs(table=options.csv, picture=options.plot)
+        elif options.overwrite:
             on_root(world, lambda: previous(options.out).unlink(missing_ok=True))
-        return begin()
+    return CheckpointedRun(command)
+
+
+def _resume(command: Invocation) -> CheckpointedRun:
+    """Go on from the file of --out, or from the previous checkpoint if that file is damaged."""
     from ..results.storage import DamagedFile
 
-    latest, older = on_root(world, lambda: (Path(options.out).exists(), previous(options.out).exists()))
-    if not latest:
-        note(f"there is no {options.out} to resume, so the run starts from the beginning.")
-        on_root(
-            world,
-            lambda: check_outputs(options.file, options.overwrite, table=options.csv, picture=options.plot),
-        )
-        return begin()
+    def resumed_from(state: str) -> CheckpointedRun:
+        """Check the table and the picture against a stored run, and go on from it."""
+        digests = on_root(command.world, lambda: _check_own_files(state, command.options))
+        return CheckpointedRun(command, state, digests)
+
+    latest = command.options.out
     try:
-        simulation = begin(options.out)
+        return resumed_from(latest)
     except DamagedFile as error:
-        if not older:
+        if not on_root(command.world, previous(latest).exists):
             raise
-        note(f"warning: {error} Resuming from {previous(options.out)}.")
-        return begin(previous(options.out))
-    checkpoints.trusted = True
-    return simulation
+        note(f"warning: {error} Resuming from {previous(latest)}.")
+        return resumed_from(str(previous(latest)))
 
 
-def _check_resumable(path: str | Path, options: Namespace) -> list[str]:
-    """Returns the digests of what the stored run has written."""
-    stored = load(path)
-    require_replaceable(options, stored)
+def _check_own_files(state: str, options: Namespace) -> list[str]:
+    """Refuse to replace a table or a picture that the stored run did not write, and return its digests."""
+    stored = load(state)
+    for path in filter(None, (options.csv, options.plot)):
+        if Path(path).is_file() and not options.overwrite and not was_written_from(Path(path), stored):
+            raise existing_file(path, f"the run in {options.out}")
     return list(stored.info.get("written", []))
 
 
-def _remaining(done: Array, now: float, times: Array) -> Array:
-    left = times[len(done) :]
-    same = len(done) <= len(times) and are_close(done, times[: len(done)], ROUNDING, 0.0)
-    if not same or (len(left) and now > 0 and left[0] < now):
+def _run_remaining(command: Invocation, job: CheckpointedRun, signals: Signals, progress: Progress) -> int:
+    """Run through the output times that remain, and keep the new outputs if that fails.
+
+    Returns the signal that stopped the run, or 0.
+    """
+    simulation, so_far = job.simulation, job.result()
+    if command.options.smooth:
+        require_smoothable(command.file.times, so_far.period())
+    times = _remaining_times(so_far.times, simulation.time, command.file.times)
+    signals.running = True
+    try:
+        return _advance(command.world, times, job, signals, progress) if len(times) else 0
+    except (Exception, KeyboardInterrupt):
+        has_new_outputs = len(simulation.result().times) > len(so_far.times)
+        if has_new_outputs and (path := job.keep_outputs()):
+            note(f"the outputs so far are in {path}.")
+        raise
+
+
+def _remaining_times(done: Array, now: float, times: Array) -> Array:
+    """Return the `times` after those that are `done`. They must continue a run that stands at `now`."""
+    remaining = times[len(done) :]
+    starts_alike = len(done) <= len(times) and are_close(done, times[: len(done)], ROUNDING, 0.0)
+    next_is_past = len(remaining) > 0 and now > 0 and remaining[0] < now
+    if not starts_alike or next_is_past:
         raise InputError(
             "Cannot resume: the input has changed, in the output times. Only a later end is allowed."
         )
-    return left
+    return remaining
 
 
 def _advance(
-    world: Communicator,
-    simulation: Simulation,
-    times: Array,
-    checkpoints: Checkpoints,
-    signals: Signals,
-    bar: Progress,
+    world: Communicator, times: Array, job: CheckpointedRun, signals: Signals, progress: Progress
 ) -> int:
-    """Returns the signal that stopped the run, or 0."""
-    signals.running = True
-    if not len(times):
-        return 0
-    for time in bar.follow(simulation.steps(times), simulation.time, times[-1]):
-        wishes = np.max(collected(world, (signals.received, checkpoints.due)), axis=0)
-        if time < times[-1] and wishes[0]:
-            return int(wishes[0])
-        if time < times[-1] and wishes[1]:
-            checkpoints.save_or_warn(simulation)
+    """Advance through `times`, with checkpoints between updates. Returns the signal that stopped it, or 0.
+
+    A signal may reach a single rank, and each has its own clock, so all ranks act on what any of them sees.
+    """
+    simulation = job.simulation
+    for time in progress.follow(simulation.steps(times), simulation.time, times[-1]):
+        received, due = zip(*collected(world, (signals.received, job.due)))
+        if time < times[-1] and any(received):
+            return int(max(received))
+        if time < times[-1] and any(due):
+            job.save_or_warn()
     return 0
-
-
-def _stop(world: Communicator, simulation: Simulation, file: RunFile, checkpoints: Checkpoints) -> None:
-    path = checkpoints.path
-    try:
-        if path:
-            checkpoints.save(simulation)
-    except (RunError, InputError) as error:
-        note(f"warning: {error}")
-        path = None
-    if not (path := path or checkpoints.save_elsewhere(simulation, True)):
-        raise RunError("The run was stopped, and no folder had room for its state.")
-    if world.rank == 0:
-        print(f"Saved at {time_text(simulation.time, file.units)}. To go on: --out {path} --resume")

@@ -1,130 +1,143 @@
-"""Matrices as lists of their entries."""
+"""Matrices as lists of their entries, or edge lists: rows of two indices i and j and the value H[i, j].
+
+The value takes one column, or two as its real and imaginary parts or as its modulus and phase.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import InputError, whole_number
 from ..numerics.arrays import Array, Sparse
-from .binary import MOST_ORBITALS
-from .column_units import in_plain_units, stated_unit
+from .column_units import converted_by_header, stated_unit
 from .document import Section
-from .headers import (
-    Column,
-    is_count,
-    is_whole,
-    named_columns,
-    unclear,
-    with_role,
-    without_counters,
-)
-from .table import Table
+from .formats.data_file import MOST_ORBITALS
+from .formats.table import Table, is_count, is_whole
+from .headers import Column, named_columns, unclear_columns, with_role, without_counters
 
-Shape = tuple[int, int]
-_OF = r"(part)?(of)?(t|h|v|hij|tij|val|value|hop|hopping)?"
+_OF_H = r"(part)?(of)?(t|h|v|hij|tij|val|value|hop|hopping)?"  # the rest of a name such as "real part of H"
 _ROLES = {
     "i": r"i|rows?|rowindex|from|source|src|(site|node|orbital|orb|atom|index|i|n)(1|i|a|from)",
     "j": r"j|cols?|columns?|(col|column)index|to|target|dst|(site|node|orbital|orb|atom|index|i|n)(2|j|b|to)",
     "value": r"values?|val|data|entry|weight|w|energy|hop(ping)?|coupling|[thv](ij)?|amplitude|amp",
-    "real": rf"re(al)?{_OF}|{_OF}re(al)?",
-    "imag": rf"im(ag(inary)?)?{_OF}|{_OF}im(ag(inary)?)?",
-    "abs": rf"(abs|absolute|mod|modulus|mag|magnitude|norm){_OF}|{_OF}(abs|mod|mag)|\|\w+\||r|rho",
-    "phase": rf"(phase|arg|argument|angle){_OF}|{_OF}(phase|arg|angle)|phi|theta|φ|ϕ|θ",
+    "real": rf"re(al)?{_OF_H}|{_OF_H}re(al)?",
+    "imag": rf"im(ag(inary)?)?{_OF_H}|{_OF_H}im(ag(inary)?)?",
+    "abs": rf"(abs|absolute|mod|modulus|mag|magnitude|norm){_OF_H}|{_OF_H}(abs|mod|mag)|\|\w+\||r|rho",
+    "phase": rf"(phase|arg|argument|angle){_OF_H}|{_OF_H}(phase|arg|angle)|phi|theta|φ|ϕ|θ",
 }
 _EXAMPLE = ["i", "j", "real", "imag"]
+_LARGEST_RADIANS = 2 * np.pi + 1e-3  # a full turn, which a file may have rounded up to 6.284
+
+
+class ExpectedMatrix(NamedTuple):
+    """What is known about a matrix before it is read."""
+
+    shape: tuple[int, int] | None = None
+    hermitian: bool = False
+    # The device's own list counts from 1, so a list that lacks the index 0 may do so too.
+    may_count_from_one: bool = False
 
 
 def names_entries(table: Table, section: Section) -> bool:
-    """Whether the header says that the table is a list of entries."""
+    """Return whether the header, or the key `columns`, says that a table is a list of entries."""
     roles = {column.role for column in named_columns(table, section, _ROLES)}
     return {"i", "j"} <= roles or "columns" in section
 
 
-def entries_in(table: Table, section: Section) -> tuple[Array, Array]:
-    """The indices (entries, 2) and the values (entries,), by the header or else as i, j, real, imaginary."""
-    columns = without_counters(named_columns(table, section, _ROLES), 3)
-    rows, cols = with_role(columns, "i"), with_role(columns, "j")
-    if len(rows) == len(cols) == 1:
-        ends, rest = [*rows, *cols], [column for column in columns if column.role not in ("i", "j")]
+def read_edge_list(table: Table, section: Section, expected: ExpectedMatrix) -> Sparse:
+    """Return the matrix whose entries a table lists: by its header, or else as i, j, real, imaginary."""
+    columns = without_counters(named_columns(table, section, _ROLES), needed=3)
+    i, j = with_role(columns, "i"), with_role(columns, "j")
+    if len(i) == len(j) == 1:
+        ends = [*i, *j]
+        parts = [column for column in columns if column.role not in ("i", "j")]
     else:
-        ends, rest = columns[:2], columns[2:]
-        if (
-            with_role(rest, "i")
-            or with_role(rest, "j")
-            or any(c.role in ("real", "imag", "value") for c in ends)
-        ):
-            raise unclear(table, columns, "it is not clear which two are the indices", _EXAMPLE)
-    if columns[0].name is None and len(rest) == 2 and _has_index(table.values):
-        raise unclear(table, columns, "its first column may only count the rows", ["skip", "i", "j", "value"])
-    return np.column_stack([end.values for end in ends]), _values(table, section, columns, rest)
+        ends, parts = columns[:2], columns[2:]
+        if with_role(parts, "i", "j") or with_role(ends, "real", "imag", "value"):
+            raise unclear_columns(table, columns, "it is not clear which two are the indices", _EXAMPLE)
+    if columns[0].name is None and len(parts) == 2 and _may_start_with_counter(table.values):
+        cause = "its first column may only count the rows"
+        raise unclear_columns(table, columns, cause, ["skip", "i", "j", "value"])
+    indices = np.column_stack([end.values for end in ends])
+    return assemble(section, indices, _values(table, section, columns, parts), table.place, expected)
 
 
-def _has_index(values: Array) -> bool:
+def _may_start_with_counter(values: Array) -> bool:
+    """Return whether four columns without names could also be a row number, i, j and a real value."""
     third = values[:, 2].real
     return is_count(values[:, 0]) and is_whole(third) and third.min() >= 0 and len(set(third)) > 2
 
 
 def _values(table: Table, section: Section, columns: list[Column], parts: list[Column]) -> Array:
+    """Return the value of each entry. `parts` are those of the `columns` that are not indices."""
+
     def energy(column: Column) -> Array:
-        # A unit in the run file takes the place of the header's, and is applied later.
+        """Convert a column, unless a unit in the run file, which is applied later, replaces the header's."""
         if isinstance(section.get("unit", None), str):
             return column.values
-        return in_plain_units(column, "energy", section, table)
+        return converted_by_header(column, "energy", section, table)
 
-    if len(parts) == 1 and parts[0].role not in ("imag", "phase"):
+    if len(parts) == 1 and not with_role(parts, "imag", "phase"):
         return energy(parts[0])
     if len(parts) == 2 and not any(part.values.imag.any() for part in parts):
         first, second = sorted(parts, key=lambda part: part.role in ("imag", "phase"))
-        if second.name is None or second.role == "imag" and first.role in ("real", "value", None):
+        if second.name is None or (second.role == "imag" and first.role in ("real", "value", None)):
             return energy(first) + 1j * energy(second)
         if second.role == "phase" and first.role in ("abs", "value"):
             unit = stated_unit(second, "angle", table)
-            if unit is None and np.abs(second.values).max() > 2 * np.pi + 1e-3:
-                example = ["i", "j", "abs", "phase (deg)"]
-                raise unclear(table, columns, "its phases exceed 2π, so they may be in deg or rad", example)
+            if unit is None and np.abs(second.values).max() > _LARGEST_RADIANS:
+                cause = "its phases exceed 2π, so they may be in deg or rad"
+                raise unclear_columns(table, columns, cause, ["i", "j", "abs", "phase (deg)"])
             radians = unit.size(section.units) if unit else 1.0
             return energy(first) * np.exp(1j * radians * second.values)
     cause = "an entry is two indices with a value, with real and imag, or with abs and phase"
-    raise unclear(table, columns, cause, _EXAMPLE)
+    raise unclear_columns(table, columns, cause, _EXAMPLE)
 
 
 def assemble(
-    section: Section,
-    indices: Array,
-    values: Array,
-    place: Callable[[int], str],
-    shape: Shape | None,
-    hermitian: bool,
-    one_based: bool,
+    section: Section, indices: Array, values: Array, place: Callable[[int], str], expected: ExpectedMatrix
 ) -> Sparse:
-    """In a Hermitian matrix a bond may be listed in one direction or in both. `place` names an entry."""
+    """Return the matrix with these `indices` (entries, 2), as they are written, and `values` (entries,).
+
+    A Hermitian matrix may list a bond in one direction or in both. `place(k)` says where entry k stands.
+    """
+    i, j = _counted_from_zero(section, indices, place, expected)
+    if expected.shape is None and not len(values):
+        raise InputError(f"{section.name} has no entries, so it needs a shape.")
+    rows, columns = expected.shape or (int(max(i.max(), j.max())) + 1,) * 2
+    if expected.hermitian:
+        if rows != columns:
+            raise InputError(f"{section.path('shape')} must be square.")
+        lacks_mirror = ~np.isin(j * rows + i, i * rows + j)
+        values = np.append(values, values[lacks_mirror].conj())
+        i, j = np.append(i, j[lacks_mirror]), np.append(j, i[lacks_mirror])
+    return sparse.coo_matrix((values, (i, j)), (rows, columns), complex)
+
+
+def _counted_from_zero(
+    section: Section, indices: Array, place: Callable[[int], str], expected: ExpectedMatrix
+) -> tuple[Array, Array]:
+    """Return the rows and columns of the entries from 0, and refuse any that are out of range or repeated."""
     first = whole_number(section.get("first_index", 0), section.path("first_index"), most=1)
-    bounds = shape or (MOST_ORBITALS, MOST_ORBITALS)
+    rows, columns = expected.shape or (MOST_ORBITALS, MOST_ORBITALS)
     whole = np.rint(indices.real) - first
-    for k in np.flatnonzero(((whole < 0) | (whole >= bounds) | (whole + first != indices)).any(axis=1))[:1]:
+    is_wrong = ((whole < 0) | (whole >= (rows, columns)) | (whole + first != indices)).any(axis=1)
+    if is_wrong.any():
         raise InputError(
-            f"In {place(k)}, the indices must be whole numbers from {first} to {bounds[0] - 1 + first} "
-            f"and to {bounds[1] - 1 + first}."
+            f"In {place(int(np.argmax(is_wrong)))}, the indices must be whole numbers from {first} to "
+            f"{rows - 1 + first} and to {columns - 1 + first}."
         )
-    if "first_index" not in section and len(whole) and whole.min() > 0 and (shape is None or one_based):
+    lacks_zero = len(whole) > 0 and whole.min() > 0
+    if lacks_zero and "first_index" not in section and (not expected.shape or expected.may_count_from_one):
         raise InputError(f"The indices of {section.name} may count from 0 or from 1; set first_index.")
     i, j = whole.astype(np.int64).T
-    flat = i * MOST_ORBITALS + j
-    for k in np.setdiff1d(np.arange(len(flat)), np.unique(flat, return_index=True)[1])[:1]:
+    _, first_listings = np.unique(i * columns + j, return_index=True)
+    repeats = np.setdiff1d(np.arange(len(i)), first_listings)
+    if len(repeats):
+        k = repeats[0]
         raise InputError(
             f"In {place(k)}, [{i[k] + first}, {j[k] + first}] is listed again; is it a sum or a mistake?"
         )
-    if shape is None and not len(flat):
-        raise InputError(f"{section.name} has no entries, so it needs a shape.")
-    shape = shape or (int(whole.max()) + 1,) * 2
-    if hermitian:
-        if shape[0] != shape[1]:
-            raise InputError(f"{section.path('shape')} must be square.")
-        single = ~np.isin(j * MOST_ORBITALS + i, flat)
-        i, j, values = (
-            np.append(i, j[single]),
-            np.append(j, i[single]),
-            np.append(values, values[single].conj()),
-        )
-    return sparse.coo_matrix((values, (i, j)), shape, complex)
+    return i, j

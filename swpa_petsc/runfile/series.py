@@ -1,200 +1,216 @@
-"""Real tables in files: waveforms, output times and positions."""
+"""Real tables in data files: sampled waveforms, output times and positions."""
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
 from ..model.waveforms import Sampled
-from ..numerics.arrays import Array
-from .binary import binary_kind, read_binary
-from .column_units import scaled
+from ..numerics.arrays import Array, Sparse
+from .column_units import converted
 from .document import Section
-from .headers import (
-    COUNTER,
-    Column,
-    is_count,
-    named_columns,
-    unclear,
-    with_role,
-    without_counters,
-)
-from .market import is_octave, read_octave
-from .matrices import inline
-from .spelling import REAL, real_field, unbracketed
-from .table import Table, parse_table
-from .text import read_text
-from .unit_names import Name, readings
+from .formats.detection import format_of
+from .formats.spelling import real_field, unbracketed
+from .formats.table import Table, is_count, parse_table
+from .headers import COUNTER, Column, named_columns, unclear_columns, with_role, without_counters
+from .matrices import inline_array
+from .unit_names import ColumnName, readings
 
 FILE_KEYS = ("file", "key", "decimal", "columns")
-_TIME = r"t|times?\w*|\w*time|zeit|temps|tiempo|tempo|seconds?|sec"
-_VALUE = (
-    r"values?|val|y|[uv]\w?|\w*(bias|gate|volts?|voltage|potential)\w*|"
-    r"ampl?(itude)?|signal|pulse|ch(annel)?\d|spannung|energy"
-)
-_LENGTH = r"[\W_xyz]([pnuµμmc]?m|[aåÅ]|[aå]ng\w*|bohrs?|a_?0|\w*met[er]{2}s?)\W*$"
-_PLACE = {
-    **{
-        axis: rf"(pos|position|coord|r)?{axis}(pos|position|coord|nm|a|å|angstrom|um|µm|m)?" for axis in "xyz"
-    },
-    "site": r"site|orbital|atom|node|i",
-    "polar": r"r|rho|radius|phi|theta|angle",
+
+# The names of columns, for each role that they may have; see `headers.py`.
+_TIME_ROLES = {"time": r"t|times?\w*|\w*time|zeit|temps|tiempo|tempo|seconds?|sec"}
+_WAVEFORM_ROLES = {
+    **_TIME_ROLES,
+    "value": r"values?|val|y|[uv]\w?|\w*(bias|gate|volts?|voltage|potential)\w*|"
+    r"ampl?(itude)?|signal|pulse|ch(annel)?\d|spannung|energy",
 }
+_AXIS = r"(pos|position|coord|r)?{}(pos|position|coord|nm|a|å|angstrom|um|µm|m)?"
+_POSITION_ROLES = {
+    **{axis: _AXIS.format(axis) for axis in "xyz"},
+    "site": r"site|orbital|atom|node|i",
+    "polar": r"r|rho|radius|phi|theta|angle",  # recognised so that they are not taken for x and y
+}
+# A unit of length at the end of a name in lower case.
+_LENGTH_UNIT = re.compile(r"[\W_xyz]([pnuµμmc]?m|[aåÅ]|[aå]ng\w*|bohrs?|a_?0|\w*met[er]{2}s?)\W*$")
+# Words with which an instrument states the spacing of its samples.
+_SAMPLING = re.compile(r"(?i)incr|interval|sampl|rate|period|delta|\bdt\b|time ?base|resolution")
 
 
-def _file_section(parent: Section, key: str, more: Sequence[str] = ()) -> Section:
-    value = parent.get(key)
-    return parent.table(
-        {"file": value} if isinstance(value, str) else value, parent.path(key), (*FILE_KEYS, *more)
-    )
+def _read_table(section: Section, widths: Sequence[int]) -> Table:
+    """Return the real table in the file that a section names.
 
-
-def _read(section: Section, widths: Sequence[int]) -> Table:
-    """A table whose rows are lists of `widths` numbers, or one that is so once transposed."""
-    path, key = section.file("file"), section.get("key", None, str)
-    above: Sequence[str] = []
-    kind = binary_kind(path)
-    if not kind and not is_octave(text := read_text(path)):
-        text, decimal = unbracketed(text), section.choice("decimal", (".", ","), None)
-        if "columns" in section:
-            return parse_table(path, text, (len(section.get("columns", kind=list)),), decimal)
+    Unless its columns have names, it must have one of the `widths`, if need be after it is transposed.
+    """
+    file = section.data_file()
+    if form := format_of(file):
+        if form.name == "market":
+            raise InputError(f"{file.path} is in Matrix Market format, which serves only for matrices.")
+        return _as_table(Table(file.path, form.read(file)), section, widths)
+    text = unbracketed(file.text)
+    if "columns" in section:
+        return parse_table(file.path, text, [len(section.get("columns", kind=list))], file.decimal)
+    try:
+        return parse_table(file.path, text, widths, file.decimal)
+    except InputError as refusal:
         try:
-            return parse_table(path, text, widths, decimal)
-        except InputError as refusal:
-            try:
-                _, array, _, above = parse_table(path, text, None, decimal)
-            except InputError:
-                raise refusal from None
-            if len(array) not in widths or array.shape[1] <= 2 * max(widths):
-                raise
-    else:
-        array = read_binary(path, kind, key) if kind else read_octave(path, text, key)
+            table = parse_table(file.path, text, None, file.decimal)
+        except InputError:
+            raise refusal from None
+        # Decimal commas that are taken for delimiters can double a row, so only longer rows are series.
+        rows, columns = table.values.shape
+        if rows not in widths or columns <= 2 * max(widths):
+            raise
+    return _as_table(table, section, widths)
+
+
+def _as_table(stored: Table, section: Section, widths: Sequence[int]) -> Table:
+    """Return an array of any shape and type as a table of floats, with one row for each sample.
+
+    The fields of an array of records become its columns, and their names its header.
+    """
+    array = stored.values
     names = array.dtype.names or ()
-    array = np.column_stack([array[name] for name in names]) if names else array
-    if (
-        sparse.issparse(array)
-        or array.dtype.kind not in "iuf"
-        or array.ndim > 2
-        or not array.size
-        or not np.isfinite(array).all()
-    ):
-        raise InputError(f"{path} must hold a table of finite real numbers.")
+    if names:
+        array = np.column_stack([array[name] for name in names])
+    _require_real_table(stored.path, array)
     array = array.reshape(len(np.atleast_1d(array)), -1).astype(float)
     if not names and "columns" not in section and array.shape[1] not in widths:
         if len(array) not in widths:
-            raise InputError(
-                f"{path} has shape {array.shape}, but needs {' or '.join(map(str, widths))} a row."
-            )
+            needed = " or ".join(map(str, widths))
+            raise InputError(f"{stored.path} has shape {array.shape}, but needs {needed} a row.")
         array = array.T
-    return Table(path, array, above=[*above, ",".join(names)])
+    return Table(stored.path, array, above=[*stored.above, ",".join(names)])
+
+
+def _require_real_table(path: Path, array: Array | Sparse) -> None:
+    """Refuse an array unless it is dense, real and finite, with at most two dimensions and some numbers."""
+    is_real_table = not sparse.issparse(array) and array.dtype.kind in "iuf" and array.ndim <= 2
+    if not is_real_table or not array.size or not np.isfinite(array).all():
+        raise InputError(f"{path} must hold a table of finite real numbers.")
 
 
 def _time_columns(columns: list[Column]) -> list[Column]:
-    return with_role(columns, "time") or [column for column in columns if column.may_be("time")]
+    """Return the columns that are named as times, or else those that have a unit of time."""
+    return with_role(columns, "time") or [column for column in columns if column.parts.units("time")]
 
 
-def _require_increasing(times: Array, table: Table) -> Array:
-    for k in np.flatnonzero(np.diff(times) <= 0)[:1]:
-        raise InputError(f"The times must be increasing, but that on {table.place(k + 1)} is not.")
+def _increasing_times(column: Column, section: Section, table: Table) -> Array:
+    """Return a column of times in the units of the run file, and refuse it unless they increase."""
+    times = converted(column, "time", section, table)
+    steps_back = np.flatnonzero(np.diff(times) <= 0)
+    if len(steps_back):
+        raise InputError(
+            f"The times must be increasing, but that on {table.place(steps_back[0] + 1)} is not."
+        )
     return times
 
 
 def read_sampled(section: Section) -> Sampled:
-    """`section` has the FILE_KEYS, `unit` and `time_unit`."""
-    table = _read(section, (2,))
-    everything = named_columns(table, section, {"time": _TIME, "value": _VALUE})
-    columns, example = without_counters(everything, 2), ["time", "value"]
-    named = _time_columns(columns)
-    time = named[0] if named else columns[0]
+    """Return the waveform in a file of times and values. Without names, the times are the first column."""
+    table = _read_table(section, [2])
+    all_columns = named_columns(table, section, _WAVEFORM_ROLES)
+    columns = without_counters(all_columns, needed=2)
+    named_times = _time_columns(columns)
+    time = named_times[0] if named_times else columns[0]
     others = [column for column in columns if column is not time]
     values = others if len(others) == 1 else with_role(others, "value")
-    if len(named) > 1 or len(values) != 1 or not named and (len(others) > 1 or time.role == "value"):
-        example += ["skip"] * (len(everything) - 2)
-        raise unclear(table, everything, "it is not clear which are the time and the value", example)
-    if not named and is_count(time.values) and (clock := _sample_clock(table)):
-        time = Column(clock[0] + clock[1] * (time.values - time.values[0]), "time", parts=Name(marked=("s",)))
-    elif not named and is_count(time.values) and (time.role == COUNTER or _mentions_clock(table)):
-        raise unclear(
-            table,
-            everything,
-            "its first column may count samples instead of time (time_unit gives their spacing)",
-            example,
-        )
-    times = _require_increasing(scaled(time, "time", section, table), table)
-    return Sampled(times, scaled(values[0], "energy", section, table))
+
+    time_is_clear = len(named_times) == 1 if named_times else len(columns) == 2 and time.role != "value"
+    if not time_is_clear or len(values) != 1:
+        example = ["time", "value"] + ["skip"] * (len(all_columns) - 2)
+        raise unclear_columns(table, all_columns, "it is not clear which are the time and the value", example)
+    if not named_times and is_count(time.values):
+        if clock := _oscilloscope_clock(table):
+            start, increment = clock
+            seconds = start + increment * (time.values - time.values[0])
+            time = Column(seconds, "time", parts=ColumnName(marked=("s",)))
+        elif time.role == COUNTER or _mentions_sampling(table):
+            cause = "its first column may count samples instead of time (time_unit gives their spacing)"
+            raise unclear_columns(table, all_columns, cause, ["time", "value"])
+    return Sampled(_increasing_times(time, section, table), converted(values[0], "energy", section, table))
 
 
-def _mentions_clock(table: Table) -> bool:
-    words = r"(?i)incr|interval|sampl|rate|period|delta|\bdt\b|time ?base|resolution"
-    return any(
-        re.search(words, line) and re.search(r"\d", line) and line[:1] not in "#%!" for line in table.above
-    )
+def _mentions_sampling(table: Table) -> bool:
+    """Return whether a line above the table, other than a comment, seems to give the spacing of samples."""
+    settings = [line for line in table.above if not line.startswith(("#", "%", "!"))]
+    return any(_SAMPLING.search(line) and re.search(r"\d", line) for line in settings)
 
 
-def _sample_clock(table: Table) -> tuple[float, float] | None:
-    """An oscilloscope's "Start" and "Increment", each with its number beside it or below it."""
+def _oscilloscope_clock(table: Table) -> tuple[float, float] | None:
+    """Return the "Start" and the "Increment", in seconds, that an oscilloscope gives above its samples.
+
+    Each has its number beside it or below it. Returns None if one is missing, or may be in another unit.
+    """
     delimiter = r"[;\t]" if re.search(r"[;\t]", "".join(table.above)) else ","
     rows = [[field.strip(' "').lower() for field in re.split(delimiter, line)] for line in table.above]
-    if any(
-        unit.dimension == "time" and unit.symbol != "s"
-        for row in rows
-        for field in row
-        for unit in readings(field)
-    ):
-        return None  # the two numbers may not be in seconds
+    units = [unit for row in rows for field in row for unit in readings(field)]
+    if any(unit.dimension == "time" and unit.symbol != "s" for unit in units):
+        return None
     found = {}
-    for row, below in zip(rows, [*rows[1:], []]):
+    for row, below in pairwise([*rows, []]):
         for k, field in enumerate(row):
-            near = [text for text in (*row[k + 1 : k + 2], *below[k : k + 1]) if REAL["."].fullmatch(text)]
-            if field in ("start", "increment") and near:
-                found[field] = real_field(near[0], ".") or 0.0
+            neighbours = map(real_field, [*row[k + 1 : k + 2], *below[k : k + 1]])
+            numbers = [number for number in neighbours if number is not None]
+            if field in ("start", "increment") and numbers:
+                found[field] = numbers[0]
     return (found["start"], found["increment"]) if len(found) == 2 else None
 
 
 def read_listed_times(parent: Section, key: str) -> Array:
-    section = _file_section(parent, key, ["time_unit"])
-    table = _read(section, (1,))
-    everything = named_columns(table, section, {"time": _TIME})
-    columns = without_counters(everything, 1)
+    """Return the times in the file that a key names."""
+    section = parent.table_or_file(parent.get(key), parent.path(key), (*FILE_KEYS, "time_unit"))
+    table = _read_table(section, [1])
+    all_columns = named_columns(table, section, _TIME_ROLES)
+    columns = without_counters(all_columns, needed=1)
     times = columns if len(columns) == 1 else _time_columns(columns)
     if len(times) != 1:
-        example = ["time"] + ["skip"] * (len(everything) - 1)
-        raise unclear(table, everything, "it is not clear which holds the times", example)
-    return _require_increasing(scaled(times[0], "time", section, table), table)
+        example = ["time"] + ["skip"] * (len(all_columns) - 1)
+        raise unclear_columns(table, all_columns, "it is not clear which holds the times", example)
+    return _increasing_times(times[0], section, table)
 
 
-def read_positions(parent: Section) -> Array | None:
-    value = parent.get("positions", None)
+def read_positions(device: Section) -> Array | None:
+    """Return the positions (orbitals, axes) of the device, inline or from a file, or None if it has none."""
+    value, name = device.get("positions", None), device.path("positions")
+    if value is None:
+        return None
     if not isinstance(value, (str, dict)):
-        return None if value is None else inline(parent, value, parent.path("positions")).real
-    section = _file_section(parent, "positions")
-    table = _read(section, (1, 2, 3))
-    everything = named_columns(table, section, _PLACE)
-    axes = [column for axis in "xyz" for column in with_role(everything, axis)]
-    labels = [column for column in everything if column.role in ("site", COUNTER)]
-    if not axes:
-        labels = labels[:1] if len(everything) > 1 and everything[0].role != "site" else []
-        axes = everything[len(labels) :]
-    if (
-        with_role(axes, "polar")
-        or len(axes) > 3
-        or len({c.role for c in axes if c.role}) < sum(bool(c.role) for c in axes)
-    ):
-        raise unclear(table, everything, "positions are x, y and z", ["x", "y"])
-    lengths = [re.search(_LENGTH, (column.name or "").lower()) for column in axes]
-    if len({length[1] for length in lengths if length}) > 1:
+        return inline_array(device, value, name).real
+    section = device.table_or_file(value, name, FILE_KEYS)
+    table = _read_table(section, [1, 2, 3])
+    columns = named_columns(table, section, _POSITION_ROLES)
+    axes = [column for axis in "xyz" for column in with_role(columns, axis)]
+    numbering = with_role(columns, "site", COUNTER)
+    if not axes:  # all columns are axes, except for a first one that numbers the rows
+        numbering = numbering[:1] if len(columns) > 1 and columns[0].role != "site" else []
+        axes = columns[len(numbering) :]
+
+    roles = [axis.role for axis in axes if axis.role]
+    if len(axes) > 3 or "polar" in roles or len(set(roles)) < len(roles):
+        raise unclear_columns(table, columns, "positions are x, y and z", ["x", "y"])
+    units = [_LENGTH_UNIT.search((axis.name or "").lower()) for axis in axes]
+    if len({unit[1] for unit in units if unit}) > 1:
         raise InputError(
             f"The positions in {table.path} are in several units; give all axes in the same one."
         )
-    positions = np.column_stack([column.values for column in axes])
-    for label in labels[-1:]:
-        order = np.argsort(label.values, kind="stable")
-        if (np.diff(order) != 1).any():
-            if label.role != "site" or not is_count(label.values[order]):
-                raise unclear(
-                    table, everything, "its rows are not in the order of their numbers", ["site", "x", "y"]
-                )
-            positions = positions[order]
-    return positions
+    positions = np.column_stack([axis.values for axis in axes])
+    return positions[_site_order(numbering[-1], table, columns)] if numbering else positions
+
+
+def _site_order(numbering: Column, table: Table, columns: list[Column]) -> Array:
+    """Return the order of rows that sorts them by their numbers.
+
+    Rows are moved only by a column that names sites and counts through all of them. A mere index that is out
+    of order may or may not number the sites, so it is refused.
+    """
+    order = np.argsort(numbering.values, kind="stable")
+    is_sorted = (np.diff(order) == 1).all()
+    if not is_sorted and not (numbering.role == "site" and is_count(numbering.values[order])):
+        cause = "its rows are not in the order of their numbers"
+        raise unclear_columns(table, columns, cause, ["site", "x", "y"])
+    return order

@@ -10,8 +10,9 @@ import pytest
 from scipy import io, sparse
 
 import swpa_petsc as swpa
-from swpa_petsc.runfile.binary import binary_kind, read_binary
-from swpa_petsc.runfile.market import read_market
+from swpa_petsc.runfile.formats.data_file import DataFile
+from swpa_petsc.runfile.formats.detection import format_of
+from swpa_petsc.runfile.formats.market import read_market
 
 H = np.array([[0.5, -1 + 0.25j, 0], [-1 - 0.25j, 0, 1j], [0, -1j, -0.002]])
 PULSE = [[-1.0, 0.0], [1.5, 0.25], [4.0, -0.5]]
@@ -197,6 +198,7 @@ def test_times(read, name, content):
         ("bias", "u.csv", "bias,x\n0.1,0\n0.2,1", "which are the time"),
         ("bias", "u.csv", "TIME,CH1,CH2\n0,1,2\n1,1,2", "which are the time"),
         ("bias", "u.npy", lambda path: np.save(path, [[0, 1], [1, np.nan]]), "finite real"),
+        ("values", "t.mtx", "%%MatrixMarket vector array real\n3\n5\n6\n7", "only for matrices"),
         ("positions", "p.csv", "r,theta\n1,0\n1,1\n1,2", "x, y and z"),
         ("positions", "p.csv", ",x,y\n2,0,0\n0,1,1\n1,2,2", "not in the order"),
     ],
@@ -338,7 +340,7 @@ def test_matrix_market_as_scipy_writes_it(tmp_path, symmetry, form):
         symmetry
     ]
     io.mmwrite(path := tmp_path / "h.mtx", form(matrix), symmetry=symmetry)
-    assert read_market(path, path.read_text(), None).toarray() == pytest.approx(matrix)
+    assert read_market(DataFile(path)).toarray() == pytest.approx(matrix)
 
 
 BINARY = {
@@ -360,7 +362,8 @@ def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, name):
         for damaged in (whole[:k], whole[:k] + bytes([whole[k] ^ 1 << 3 * k % 8]) + whole[k + 1 :]):
             path.write_bytes(damaged)
             try:
-                read_binary(path, binary_kind(path), None)
+                if form := format_of(file := DataFile(path)):
+                    form.read(file)
             except swpa.InputError as refusal:
                 refused += name in str(refusal)
     assert refused > len(places) / 2

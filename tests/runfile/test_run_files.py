@@ -182,6 +182,7 @@ def test_run_files_as_people_save_them(read, text):
         ("amplitude = 0.5", "amplitude = 1,000", "ambiguous"),
         ("amplitude = 0.5", "amplitude = nan", "finite"),
         ("amplitude = 0.5", 'amplitude = "1+1"', "finite real number"),
+        ('"step"', '"sine"\nfrequency = [1]', "bias.frequency must be a finite real number"),
         ("drain = 3", "drain = 30", "between 2 and 6"),
         ("drain = 3", "", "needs ring.drain"),
         ("size = 6", "size = 6.5", "whole number"),
@@ -246,3 +247,12 @@ def test_a_gap_and_a_charge_describe_the_same_junction(read):
 def test_a_lorentzian(read):
     run = read(RING.replace('"step"', '"lorentzian"\ncentre = 5\nwidth = 2'))
     assert run.system.leads[0].bias(7.0) == 0.25
+
+
+def test_a_changed_run_has_its_own_times_and_does_not_read_the_file_again(read):
+    run = read(RING)
+    assert run.times[-1] == 1
+    run.path.unlink()
+    longer = run.changed({"time.end": 2}).changed({"ring.size": 8})
+    assert (longer.times[-1], longer.system.size, longer.text) == (2, 8, RING)
+    assert (run.times[-1], run.system.size) == (1, 6)
