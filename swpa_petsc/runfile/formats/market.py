@@ -47,7 +47,9 @@ def read_market(file: DataFile) -> Sparse:
     """Return the matrix in a Matrix Market file. Repeated entries add, and a vector becomes one column."""
     path, lines = file.path, content_lines(file.text)
     banner = _read_banner(file, lines)
-    while len(lines) > 1 and lines[0].text.lstrip('" ')[:1].isalpha():  # a comment that lacks its %
+    for _, line in lines[:-1]:  # drop the comments that lack their %
+        if not line.lstrip('" ')[:1].isalpha():
+            break
         del lines[0]
     shape, announced = _read_sizes(path, lines[:1], banner)
 

@@ -38,14 +38,7 @@ _LIKE_A_NUMBER = re.compile(r"(?i)[(+-]*((nan|inf|infinity|n/?a|null)\b|#|[\d.,o
 _SETTING = re.compile(r"(?i)increment|interval|rate|length|points|scale|offset|start")
 
 
-class NumberedLine(NamedTuple):
-    """A line of a file with its number, counted from 1."""
-
-    number: int
-    text: str
-
-
-NumberedLines = list[NumberedLine]
+NumberedLines = list[tuple[int, str]]  # lines of a file, each after its number counted from 1
 
 
 class Table(NamedTuple):
@@ -87,7 +80,7 @@ def content_lines(text: str) -> NumberedLines:
             line = _COMMENT.split(line, maxsplit=1)[0].rstrip()
             if not line.strip(' \t,;|"') or _DECORATION.fullmatch(line):
                 continue
-        lines.append(NumberedLine(number, line))
+        lines.append((number, line))
     return lines
 
 
@@ -136,7 +129,7 @@ def parse_table(
     `decimal` is the decimal mark, if the user has named it. `lines` takes the place of the text's own lines.
     """
     lines = content_lines(text) if lines is None else lines
-    body = "\n".join(line.text for line in lines)
+    body = "\n".join(line for _, line in lines)
     marks = decimal or (".," if "," in body else ".")
     tables, mismatches = [], []
     for delimiter, mark in _SYNTAXES:
@@ -191,8 +184,11 @@ def _looks_like_title(fields: list[str]) -> bool:
     return not fields or not _LIKE_A_NUMBER.match(fields[0]) or len(words) > 1
 
 
-def _numbers_the_columns(line: str, following: str) -> bool:
-    """Return whether a line is the header ",0,1,…" that pandas gives to columns without names."""
+def _starts_with_numbering(lines: NumberedLines) -> bool:
+    """Return whether the first line is the header ",0,1,…" that pandas gives to columns without names."""
+    if len(lines) < 2:
+        return False
+    (_, line), (_, following) = lines[:2]
     delimiter = line[0]
     if delimiter not in ",;\t" or following.startswith(delimiter):
         return False
@@ -229,26 +225,27 @@ class _TableSyntax(NamedTuple):
         """Return the table as this syntax reads it, or raise a `_SyntaxMismatch`. See `parse_table`."""
         start, title = self._find_first_row(lines)
         rows = lines[start:]
-        first = rows[0]
-        *lines_above, _ = text.split("\n", first.number - 1)
+        first_number, first_line = rows[0]
+        *lines_above, _ = text.split("\n", first_number - 1)
         above = [plain_symbols(line) for line in lines_above]
 
         # A spreadsheet may leave columns empty at the left.
-        indent = next(k for k, field in enumerate(_fields(first.text, self.delimiter)) if field)
-        width = len(self._row(first, indent))
+        indent = next(k for k, field in enumerate(_fields(first_line, self.delimiter)) if field)
+        width = len(self._row(first_number, first_line, indent))
         if widths is not None and width not in widths and not _has_header(above, width):
             needed = " or ".join(map(str, widths))
-            raise _SyntaxMismatch(first.number, width, f"{width} values, but this table needs {needed} a row")
+            raise _SyntaxMismatch(first_number, width, f"{width} values, but this table needs {needed} a row")
         values = self._plain_values(rows)
         if values is None:
             values = self._values(rows, indent, width)
         if self._may_be_row(title, width):
-            cause = "it may be a title or a damaged row; mend it, or start it with #"
-            raise _AmbiguousTable(lines[start - 1].number, cause)
+            number, _ = lines[start - 1]
+            raise _AmbiguousTable(number, "it may be a title or a damaged row; mend it, or start it with #")
+        numbers = [number for number, _ in rows]
         is_finite = np.isfinite(values).all(axis=1)
         if not is_finite.all():
-            raise _SyntaxMismatch(rows[np.argmin(is_finite)].number, width, "a number is too large")
-        return Table(path, values, [row.number for row in rows], above)
+            raise _SyntaxMismatch(numbers[np.argmin(is_finite)], width, "a number is too large")
+        return Table(path, values, numbers, above)
 
     def _number(self, field: str) -> complex | None:
         """Return the number that a field spells, or None."""
@@ -257,9 +254,10 @@ class _TableSyntax(NamedTuple):
     def _find_first_row(self, lines: NumberedLines) -> tuple[int, list[str]]:
         """Return the place in `lines` of the first row of numbers, and the fields of the title before it."""
         title: list[str] = []
-        start = 1 if len(lines) > 1 and _numbers_the_columns(lines[0].text, lines[1].text) else 0
-        for k in range(start, len(lines)):
-            fields = [field for field in _fields(lines[k].text, self.delimiter) if field]
+        for k, (_, line) in enumerate(lines):
+            if k == 0 and _starts_with_numbering(lines):
+                continue
+            fields = [field for field in _fields(line, self.delimiter) if field]
             is_numeric = bool(fields) and None not in map(self._number, fields)
             if is_numeric or not _looks_like_title(fields):
                 return k, title
@@ -274,33 +272,33 @@ class _TableSyntax(NamedTuple):
 
     def _plain_values(self, rows: NumberedLines) -> Array | None:
         """Return the values by NumPy's quick reader if the rows hold only plain real numbers, else None."""
-        if self.mark == "." and all(_PLAIN_ROW.fullmatch(row.text) for row in rows):
+        if self.mark == "." and all(_PLAIN_ROW.fullmatch(line) for _, line in rows):
             with suppress(ValueError):
-                return np.loadtxt([row.text for row in rows], delimiter=self.delimiter, ndmin=2)
+                return np.loadtxt([line for _, line in rows], delimiter=self.delimiter, ndmin=2)
         return None
 
-    def _row(self, line: NumberedLine, indent: int) -> list[complex | None]:
-        """Return the numbers in a line, whose first `indent` fields may be empty."""
-        fields = _fields(line.text, self.delimiter)
+    def _row(self, number: int, line: str, indent: int) -> list[complex | None]:
+        """Return the values in line `number`, whose first `indent` fields may be empty."""
+        fields = _fields(line, self.delimiter)
         if not any(fields[:indent]):
             fields = fields[indent:]
-        numbers = [self._number(field) for field in fields]
-        if None in numbers:
-            k = numbers.index(None)
+        row = [self._number(field) for field in fields]
+        if None in row:
+            k = row.index(None)
             shown = fields[k][:_QUOTED_LENGTH]
             cause = f"{shown!r} is not a finite number" if shown else "a value is missing"
-            raise _SyntaxMismatch(line.number, k, cause)
-        return numbers
+            raise _SyntaxMismatch(number, k, cause)
+        return row
 
     def _values(self, rows: NumberedLines, indent: int, width: int) -> Array:
         """Return the values (rows, width) field by field, which takes any spelling and finds any fault."""
         values = []
-        for line in rows:
-            numbers = self._row(line, indent)
-            if len(numbers) != width:
-                cause = f"{len(numbers)} values, but the rows before have {width}"
-                raise _SyntaxMismatch(line.number, len(numbers), cause)
-            values.append(numbers)
+        for number, line in rows:
+            row = self._row(number, line, indent)
+            if len(row) != width:
+                cause = f"{len(row)} values, but the rows before have {width}"
+                raise _SyntaxMismatch(number, len(row), cause)
+            values.append(row)
         if self.mark == "," and not self.mark_is_given:
             self._require_decimal_commas(rows)
         return np.array(values)
@@ -308,7 +306,10 @@ class _TableSyntax(NamedTuple):
     def _require_decimal_commas(self, rows: NumberedLines) -> None:
         """Refuse rows in which every comma could just as well group thousands."""
         with_comma = [
-            (row.number, field) for row in rows for field in _fields(row.text, self.delimiter) if "," in field
+            (number, field)
+            for number, line in rows
+            for field in _fields(line, self.delimiter)
+            if "," in field
         ]
         if with_comma and all(_THOUSANDS.fullmatch(field) for _, field in with_comma):
             number, field = with_comma[0]
