@@ -19,7 +19,7 @@ def light_cone():
 
 
 def lowered_walls():
-    """A constriction between walls of 1000 hoppings, lowered or else resolved by Filon–Magnus steps."""
+    """A constriction with walls of 10⁴ hoppings to t = 10, lowered or else resolved by Filon–Magnus steps."""
     _compare("lowered_walls", "resolved walls under stiff steps against lowered ones")
 
 
@@ -56,12 +56,12 @@ def _light_cone():
 
 def _lowered_walls():
     potential = np.zeros((6, 2))
-    potential[2:4, 0] = 1e3
+    potential[2:4, 0] = 1e4
     model = ribbons.ribbon(-np.eye(2, k=1) - np.eye(2, k=-1), -np.eye(2), potential)
     system = ribbons.biased(model, swpa.Ramp(0.3, 2))
-    lowered = _timed(system, 4)
+    lowered = _timed(system, 10)
     with mock.patch("swpa_petsc.bases.closed.wall_choice.wall_heights", return_value=[]):
-        return {"lowered": lowered, "resolved": _timed(system, 4, method="magnus")}
+        return {"lowered": lowered, "resolved": _timed(system, 10, method="magnus")}
 
 
 if __name__ == "__main__":

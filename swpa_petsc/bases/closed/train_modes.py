@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ...leads.fermi import Fermi
 from ...leads.wires import Wire
+from ...linalg.options import takes_magnus_steps
 from ...linalg.ranks import on_root, shared_out
 from ...model.region import spectrum_bounds
 from ...numerics import chebyshev
@@ -73,10 +74,15 @@ class TrainModes(SiteModes):
         """Return what the wires share, the nodes in time that their contacts need, and their limits."""
         problem = self.problem
         low, high = self._energy_range(np.zeros(problem.region.driven))
+        centre, thresholds = (low + high) / 2, self._resolvent.thresholds()
+        # Runge–Kutta steps follow the fastest phase, which is slowest from the middle of all energies. Stiff
+        # steps follow the change of the contacts instead, which is slowest from the middle of the bands.
+        if wires and takes_magnus_steps(problem.method, stiff=False):
+            centre = float(thresholds.min() + thresholds.max()) / 2
         widths = [np.ptp(ends) for wire, f in wires for ends in train_ranges(wire, f, problem.tol).values()]
         layout = TrainLayout(
             period=problem.fitted_period(2 * np.pi / float(max([*widths, problem.system.energy_unit]))),
-            centre=(low + high) / 2,
+            centre=centre,
             mmax=self._mmax,
             tail=self._tail,
             tol=problem.tol,
@@ -84,10 +90,10 @@ class TrainModes(SiteModes):
             occupations=list(dict.fromkeys([problem.fermi, *self._occupations])),
             step_width=step_width(self._resolvent, problem.level_tol),
         )
-        radians = np.abs(self._resolvent.thresholds() - layout.centre).max(initial=0) * layout.period
+        radians = np.abs(thresholds - centre).max(initial=0) * layout.period
         limits = WireLimits(
             duration=self._duration,
-            shift=allowed_shift(problem, self._duration, (high - low) / 2),
+            shift=allowed_shift(problem, self._duration, max(high - centre, centre - low)),
             # A level that fills as 1 − exp(−Γt) is off by up to δΓ/Γ over e.
             band_error=np.e * problem.tol / max(problem.system.spin, 1),
             contact_norm=self._contact_norm,
