@@ -71,7 +71,7 @@ def driven_time(problem: Problem) -> DrivenTime:
     The waveforms name their kinks and their cycle. Between two kinks a built-in one either holds or changes
     throughout, so two values tell which. A user's function names nothing, and a survey of it would take time
     in proportion to the run. So it is read at a fixed number of times: what falls between is brief, and so
-    costs little. No accuracy may rest on this alone.
+    counts for little.
     """
     region, end, kinks = problem.region, problem.end, problem.region.kinks()
     even = np.linspace(0, end, costs.trains.DRIVE_INTERVALS + 1)

@@ -20,7 +20,10 @@ _TRUTH = 1e-14  # the error of the truth for each unit of time, by rounding
 
 
 def _far_case(trial, leads=LEADS, most=_AFFORDABLE, ends=(1e3, 1e7), count=None):
-    """An undriven case whose leads are in equilibrium, and whose modes are few enough."""
+    """Draw an undriven case whose leads are in equilibrium, and whose last time lies between the `ends`.
+
+    Cases are drawn until one has `count` leads, if that is given, and roughly `most` modes or fewer.
+    """
     while True:
         case = draw_case(trial.random, devices=_DEVICES, leads=leads, signals=(), unlike=0, tols=(1e-7, 1e-2))
         end = log_uniform(trial.random, *ends)
@@ -32,15 +35,17 @@ def _far_case(trial, leads=LEADS, most=_AFFORDABLE, ends=(1e3, 1e7), count=None)
 
 
 def _step(amplitude):
+    """Return a signal that jumps to `amplitude` at t = 0."""
     return Signal((Part("step", amplitude, (0.0,)),))
 
 
 def _sine(amplitude, omega, start=0.0):
+    """Return the signal amplitude · sin(omega (t − start))."""
     return Signal((Part("sine", amplitude, (omega, start)),))
 
 
 def _quench(trial, case):
-    """Sets `trial.case` to the case with a sudden gate, and returns the exact solution.
+    """Set `trial.case` to the case with a sudden gate. Return its exact solution, and the orbitals to read.
 
     The gate may be given as the opposite bias on all leads, under a sine that lifts everything alike, or with
     one more level that it reaches only by absorbing a quantum.
@@ -76,7 +81,7 @@ def _quench(trial, case):
 
 
 def far_beats(trial):
-    """The densities and coherences of the device, long after a sudden gate."""
+    """Check the densities and coherences of the device, long after a sudden gate."""
     truth, size = _quench(trial, _far_case(trial))
     case, matrix = trial.case, np.zeros(trial.case.device.shape, complex)
     matrix[0, size - 1] = np.exp(1j * trial.random.uniform(0, 6)) / 2
@@ -90,7 +95,7 @@ def far_beats(trial):
 
 
 def far_green(trial):
-    """Green functions between times that lie far apart."""
+    """Check Green functions between times that lie far apart."""
     case = _far_case(trial, most=_AFFORDABLE * 0.7)
     end, size = case.times[-1], len(case.device)
     case = case.changed(
@@ -120,6 +125,7 @@ def far_green(trial):
 
 
 def _integral_of(part, times):
+    """Return ∫₀ᵗ of a step or a sine that starts at t = 0: the phase which such a bias turns."""
     if part.kind == "step":
         return part.amplitude * times
     return part.amplitude * (1 - np.cos(part.shape[0] * times)) / part.shape[0]
@@ -148,6 +154,7 @@ def far_charge(trial):
         )
 
     def rates(energies):
+        """Return the integrands of the current and of the noise, as (energies, 2)."""
         z = energies + 1e-13j
         sigmas = self_energies(case, z - bias)[0], self_energies(case, z)[1]
         green = np.linalg.inv(z[:, None, None] * np.eye(len(case.device)) - case.device - sum(sigmas))

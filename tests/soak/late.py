@@ -15,14 +15,13 @@ from scipy.special import spherical_jn
 from .exact import fermi_heights
 
 _ORDER = 20  # of the series on a panel
-_X, _W = np.polynomial.legendre.leggauss(_ORDER)
-_TO_SERIES = (np.polynomial.legendre.legvander(_X, _ORDER - 1) * _W[:, None]).T * (np.arange(_ORDER) + 0.5)[
-    :, None
-]
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
+_POLYNOMIALS = np.polynomial.legendre.legvander(_NODES, _ORDER - 1)
+_TO_SERIES = (_POLYNOMIALS * _WEIGHTS[:, None] * (np.arange(_ORDER) + 0.5)).T  # from the values at the nodes
 
 
 def surface_greens(lead, z):
-    """g on the first cell of a lead for many z above the real axis, from the waves λⁿ that decay outwards."""
+    """Return g on the first cell of a lead for many z above the real axis, from the waves λⁿ that decay."""
     size, shift = len(lead.cell), 0.3 + 0.2j
     if size == 1:
         offset, edge = z[:, None, None] - lead.cell, 2 * np.abs(lead.hop)
@@ -39,19 +38,19 @@ def surface_greens(lead, z):
 
 
 def self_energies(case, z):
-    """Of each lead, as (z, device, device)."""
+    """Return the self-energy of each lead, as (z, device, device)."""
     return [lead.contact.conj().T @ surface_greens(lead, z) @ lead.contact for lead in case.leads]
 
 
 def resolved(function, edges, accuracy, finest):
-    """Panels (n, 2) on which `function` is a Legendre series, and its values (n, nodes, …) at their nodes.
+    """Return panels (n, 2) on which `function` is a Legendre series, and its values (n, nodes, …) there.
 
     The last terms of a series are below `accuracy` times its largest value, or the panel is `finest` wide.
     """
     pending, panels, samples = np.column_stack([edges[:-1], edges[1:]]), [], []
     while len(pending):
         middles, halves = pending.mean(axis=1), np.diff(pending)[:, 0] / 2
-        values = function((middles[:, None] + halves[:, None] * _X).ravel())
+        values = function((middles[:, None] + halves[:, None] * _NODES).ravel())
         values = values.reshape(len(pending), _ORDER, *values.shape[1:])
         flat = np.abs(_TO_SERIES[-2:] @ values.reshape(len(pending), _ORDER, -1)).max(axis=(1, 2))
         peaks = np.abs(values).reshape(len(pending), -1).max(axis=1)
@@ -64,12 +63,13 @@ def resolved(function, edges, accuracy, finest):
 
 
 def integral(function, edges, accuracy):
+    """Return the integral of `function` from the first of the `edges` to the last, by adaptive panels."""
     panels, values = resolved(function, edges, accuracy, 1e-11)
-    return np.tensordot(np.diff(panels) / 2 * _W, values, 2)
+    return np.tensordot(np.diff(panels) / 2 * _WEIGHTS, values, 2)
 
 
 class Quench:
-    """`case` is undriven, and `change` is added to its device at t = 0. `end` is the last time."""
+    """The exact solution up to the time `end`, if `change` is added at t = 0 to an undriven case's device."""
 
     def __init__(self, case, change, end):
         self._case, self._after, self._height = case, case.device + change, 1 / end
@@ -89,7 +89,7 @@ class Quench:
         )
 
     def green(self, z, device=None):
-        """G (z, device, device) after the change, or for another `device`."""
+        """Return G (z, device, device) after the change, or for another `device`."""
         device, upper = self._after if device is None else device, z.real + 1j * np.abs(z.imag)
         green = np.linalg.inv(
             upper[:, None, None] * np.eye(len(device)) - device - sum(self_energies(self._case, upper))
@@ -97,13 +97,13 @@ class Quench:
         return np.where(z.imag[:, None, None] < 0, _adjoint(green), green)
 
     def _moved(self, time):
-        """U(t), and F(z, t) for the heights and for their mirror images. `time` must be 0 or above 1."""
+        """Return U(t), and F(z, t) for the heights and their mirror images. `time` must be 0 or above 1."""
         if not time:
             return np.eye(len(self._after)), self._at_heights, _adjoint(self._at_heights)
         middles, halves = self._panels.mean(axis=1)[:, None], np.diff(self._panels) / 2
         degrees = np.arange(_ORDER)
         moments = 2 * (-1j) ** degrees * spherical_jn(degrees, halves * time)
-        points = (middles + halves * _X + 1j * self._height).ravel()
+        points = (middles + halves * _NODES + 1j * self._height).ravel()
         steps = (halves * np.exp(-1j * (middles + 1j * self._height) * time) * (moments @ _TO_SERIES)).ravel()
         # Beyond the spectrum the path turns straight down.
         depths, weights = np.polynomial.laguerre.laggauss(60)
@@ -122,7 +122,7 @@ class Quench:
         return found
 
     def correlation(self, later, earlier):
-        """U(t) ρ U†(t′) and U(t) U†(t′) on the device."""
+        """Return U(t) ρ U†(t′) and U(t) U†(t′) on the device, for t = `later` and t′ = `earlier`."""
         first, second = self._moved(later), self._moved(earlier)
         motion, above, below = self._moved(later - earlier)
         above = above + first[1] @ self._scattering @ _adjoint(second[2])
@@ -131,4 +131,5 @@ class Quench:
 
 
 def _adjoint(matrices):
+    """Return the adjoint of each matrix in a stack."""
     return matrices.conj().swapaxes(1, 2)

@@ -71,11 +71,33 @@ class ClosedBasis(Basis):
             whole_number(self.tail, "tail", most=LONGEST_TAIL)
 
     def lead_cells(self, problem: Problem) -> list[int]:
-        """Return how many cells of each lead the region holds: those that trains need, or the light cone."""
+        """Return how many cells of each lead the region holds: those that trains need, or the light cone.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked description of the run, as `simulate` makes it.
+
+        Returns
+        -------
+        list of int
+            One count for each lead.
+        """
         return self._cone(problem) or cells_needed(problem.system, problem.ports, problem.observed_cells)
 
     def estimate(self, problem: Problem) -> Estimate:
-        """Return the size, time and memory of the run, without building anything."""
+        """Return the size, time and memory of the run, without building anything.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked description of the run, as `simulate` makes it.
+
+        Returns
+        -------
+        Estimate
+            The modes and electrons, the seconds, and the bytes on each rank.
+        """
         cells, walls = self._cone(problem), choose_walls(problem, quickly=True)
         if cells:
             estimate = estimate_cone(problem, cells, walls.height)
@@ -84,7 +106,18 @@ class ClosedBasis(Basis):
         return estimate._replace(doubtful=walls.may_miss_tol)
 
     def build(self, problem: Problem) -> Modes:
-        """Build the modes for a problem. All ranks must call this."""
+        """Build the modes for a problem. All ranks must call this.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked description of the run, as `simulate` makes it.
+
+        Returns
+        -------
+        Modes
+            What the engine moves the electrons in.
+        """
         return build_with_walls(problem, self._build_without_walls)
 
     def _wire_modes(self, problem: Problem) -> int:

@@ -134,11 +134,33 @@ class PaperBasis(Basis):
         return table.T.reshape(len(packets.periods), -1, 2, len(sites)).swapaxes(1, 2)
 
     def lead_cells(self, problem: Problem) -> list[int]:
-        """Return the cells of each lead in the region: at least the first, whose bond may be changed."""
+        """Return the cells of each lead in the region: at least the first, whose bond may be changed.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked description of the run, as `simulate` makes it.
+
+        Returns
+        -------
+        list of int
+            One count for each lead.
+        """
         return [max(count, 1) for count in problem.observed_cells]
 
     def estimate(self, problem: Problem) -> Estimate:
-        """Return the size, time and memory of the run, or raise an InputError if the system is no chain."""
+        """Return the size, time and memory of the run, or raise an InputError if the system is no chain.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked description of the run, as `simulate` makes it.
+
+        Returns
+        -------
+        Estimate
+            The modes and electrons, the seconds, and the bytes on each rank.
+        """
         settings = self._settings(problem)
         widths = np.diff(settings.edges)
         filled_bands, period = int(settings.filled.sum()), 2 * np.pi / widths.max()
@@ -168,7 +190,18 @@ class PaperBasis(Basis):
         return estimate_run(problem, sizes, setup)
 
     def build(self, problem: Problem) -> Modes:
-        """Build the modes for a problem. All ranks must call this."""
+        """Build the modes for a problem. All ranks must call this.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked description of the run, as `simulate` makes it.
+
+        Returns
+        -------
+        Modes
+            What the engine moves the electrons in.
+        """
         return PaperModes(problem, self._settings(problem))
 
     def _settings(self, problem: Problem) -> PaperSettings:

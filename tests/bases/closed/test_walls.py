@@ -149,6 +149,26 @@ def test_a_wall_that_something_reaches_is_resolved(levels, bias, drive, kT):
     assert found.densities == pytest.approx(finite.measure([0.7], [], range(3), mu=0, kT=kT), abs=1e-3)
 
 
+def test_stiff_steps_resolve_a_wall_that_the_heat_reaches():
+    """The contacts must not turn with the wall's height, or the steps would have to follow it."""
+    wall, kT, gate = 3000.0, 600.0, np.diag([2.0, 0, 0])
+    found = swpa.simulate(
+        chain(wall, [(1, gate)]),
+        [1],
+        densities=range(3),
+        kT=kT,
+        tol=1e-4,
+        basis=swpa.ClosedBasis(),
+        method="magnus",
+    )
+    finite = FiniteLeads(chain_device(wall), [(*LEAD, -np.eye(1, 3, k), None) for k in (0, 1)], cells=12)
+    energies, states = np.linalg.eigh(finite.static)
+    later, turned = np.linalg.eigh(finite.static + np.pad(gate, (0, 24)))
+    psi = turned[:3] * np.exp(-1j * later) @ turned.conj().T @ states
+    assert found.densities[0] == pytest.approx(2 * np.abs(psi) ** 2 @ expit(-energies / kT), abs=1e-4)
+    assert not len(found.info["walls"]) and found.info["ts_steps"] < 300
+
+
 def test_a_wall_beside_leads_that_keep_their_cells():
     lead = 0.3 * np.diag([1, -1]), np.array([[-1, 0.4], [-0.4, -1]]), -np.eye(2)
     system = swpa.System(np.diag([0.1, 800]), [swpa.Lead(*lead, 0.5), swpa.Lead(*lead)])

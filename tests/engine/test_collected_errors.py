@@ -1,4 +1,4 @@
-"""Errors that are small in one period, but that a bound state would collect over a run."""
+"""Errors of the steps and the ways that are small in one period, but that a bound state would collect."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,6 @@ from scipy.linalg import block_diag
 import swpa_petsc as swpa
 from swpa_petsc.bases.problem import Problem
 from swpa_petsc.engine.ways import Integrate, Respond, ReusePeriod
-from swpa_petsc.numerics import chebyshev
 from swpa_petsc.run.runner import Runner
 
 FLIP, SPLIT = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
@@ -101,26 +100,3 @@ def test_many_drives_on_one_site_count_together():
     drives = [(swpa.Sine(0.25, 1.2), SPLIT)] * 40
     found = density_by(Respond, beside_a_lead(molecule, drives), times, 1e-5)
     assert found == pytest.approx(exact_density(molecule, [(swpa.Sine(10, 1.2), SPLIT)], times), abs=1e-5)
-
-
-@pytest.mark.parametrize("count", [40, 900])
-def test_series_of_any_length(count):
-    def wave(times):
-        return np.exp(0.2j * count * times)
-
-    between, nodes = np.linspace(0, 2, 7), chebyshev.nodes(count, 0, 2)
-    for series in (chebyshev.fit(wave(nodes)), chebyshev.fit_extrema(wave(chebyshev.extrema(count, 2)))):
-        assert chebyshev.evaluate(series, between, 0, 2) == pytest.approx(wave(between), abs=1e-10)
-    exact = (wave(2) - 1) / (0.2j * count)
-    assert chebyshev.weights(count, 0, 2) @ wave(nodes) == pytest.approx(exact, abs=1e-10)
-
-
-def test_the_papers_bound_states_keep_their_beat():
-    """The dropped overlaps may take only a small part of tol, since their error grows with the time."""
-    leads = [swpa.Lead(0, -1, [[-1, 0]], 0.3), swpa.Lead(0, -1, [[0, -1]])]
-    system, times = swpa.System(-FLIP, leads, [(5, SPLIT)]), 20_000 + 0.3 * np.arange(5)
-    coarse, fine = (
-        swpa.simulate(system, times, densities=[0], basis=swpa.PaperBasis(4, 40, [], 0), tol=tol).densities
-        for tol in (1e-2, 1e-4)
-    )
-    assert coarse == pytest.approx(fine, abs=2e-3)

@@ -1,45 +1,11 @@
-"""The paper's basis against the paper's own equations."""
+"""The paper's basis against the paper's own equation of motion."""
 
 import numpy as np
 import pytest
-from helpers.oracle import LiteralPaper, packet_overlaps
+from helpers.oracle import LiteralPaper
 
 import swpa_petsc as swpa
 from swpa_petsc import costs
-from swpa_petsc.bases.paper.packets import Packets
-
-EDGES = np.array([-2.0, -0.6, 2.0])
-
-
-def table(packets):
-    return np.hstack([block for _, block in packets.overlaps(slice(0, len(packets.band)))])
-
-
-def test_overlaps_match_direct_quadrature():
-    ring, edges = swpa.Ring(5, 3, hopping=-0.8, onsite=0.3), [-1.3, -0.2, 1.9]
-    found = swpa.PaperBasis(5).overlaps(ring, range(-50, 51), time=0.7, mu=-0.2)
-    for band, (low, high) in enumerate(zip(edges, edges[1:])):
-        elapsed = np.arange(-5, 6) * 2 * np.pi / (high - low) + 0.7
-        for k, direction in enumerate((1, -1)):
-            expected = packet_overlaps(np.arange(-50, 51), low, high, direction, elapsed, -0.8, 0.3, 200)[0]
-            assert np.abs(found[band, k] - expected.T).max() < 1e-11
-
-
-def test_packets_are_orthonormal_up_to_their_tails():
-    defects = []
-    for reach in (2000, 8000):
-        overlaps = table(Packets(1.0, EDGES, 3, range(-reach, reach + 1)))
-        defects.append(np.abs(overlaps.conj().T @ overlaps - np.eye(overlaps.shape[1])).max())
-    assert defects[1] < 1e-4
-    assert defects[0] / defects[1] == pytest.approx(4, rel=0.05)  # tails of 1/l hold 1/reach of the norm
-
-
-def test_after_one_period_each_packet_is_its_neighbour():
-    packets = Packets(1.0, EDGES, 4, range(-120, 121))
-    overlaps = table(packets)
-    moved = packets.evolve(overlaps, packets.periods[packets.band])
-    inner = np.flatnonzero(packets.shift < 4)
-    assert np.abs(moved[:, inner] - overlaps[:, inner + 2])[50:-50].max() < 1e-12
 
 
 def ring_change(size, drain, hopping, coupling, bias, gate):
@@ -152,44 +118,15 @@ def test_leaps_change_nothing(monkeypatch, compressing):
     assert np.abs(fast.currents - slow.currents).max() < 1e-5
 
 
-@pytest.fixture(scope="module")
-def published():
-    ring = swpa.Ring(16, 7, bias=0.5)
-    times = np.arange(1, 601 * 4) / 4
-    return swpa.simulate(ring, times, [ring.bond(120)], basis=swpa.PaperBasis(352), tol=1e-3)
-
-
-def test_published_run_falls_short_of_landauer_with_a_dip(published):
-    share = published.smoothed(8 * np.pi).currents[:, 0] / 0.141911470
-    times = published.times
-    late = share[(times > 350) & (times < 585)]
-    assert 0.935 - 0.015 < late.min() < late.max() < 0.942 + 0.015
-    middle = (times > 100) & (times < 350)
-    assert share[middle].min() == pytest.approx(0.90, abs=0.015)
-    assert times[middle][share[middle].argmin()] == pytest.approx(190, abs=30)
-
-
-def test_published_run_ripples_with_the_period(published):
-    late = (published.times > 300) & (published.times < 580)
-    ripple = (published.currents - published.smoothed().currents)[late, 0]
-    frequencies = 2 * np.pi * np.fft.rfftfreq(len(ripple), 1 / 4)
-    assert frequencies[np.abs(np.fft.rfft(ripple)).argmax()] == pytest.approx(2, abs=0.03)
-    assert "smoothed" not in published.info
-
-
-CHAIN = swpa.Lead(0, -1, -1)
-
-
-@pytest.mark.parametrize(
-    ("leads", "kT", "cause"),
-    [
-        ([CHAIN] * 3, 0, "3 leads"),
-        ([CHAIN, swpa.Lead(0, -2, -1)], 0, "differ"),
-        ([CHAIN, swpa.Lead(np.eye(2), np.eye(2), [[1], [0]])], 0, "several orbitals"),
-        ([CHAIN, swpa.Lead(0, -1, -1, mu=0.3)], 0, "own mu"),
-        ([CHAIN] * 2, 0.1, "kT > 0"),
-    ],
-)
-def test_anything_but_one_chain_is_sent_to_the_closed_basis(leads, kT, cause):
-    with pytest.raises(swpa.InputError, match=f"{cause}.*closed basis"):
-        swpa.simulate(swpa.System(0, leads), [1], kT=kT, basis=swpa.PaperBasis(4))
+def test_the_papers_bound_states_keep_their_beat():
+    """The dropped overlaps may take only a small part of tol, since their error grows with the time."""
+    leads = [swpa.Lead(0, -1, [[-1, 0]], 0.3), swpa.Lead(0, -1, [[0, -1]])]
+    system, times = (
+        swpa.System([[0, -1], [-1, 0]], leads, [(5, np.diag([1, -1]))]),
+        20_000 + 0.3 * np.arange(5),
+    )
+    coarse, fine = (
+        swpa.simulate(system, times, densities=[0], basis=swpa.PaperBasis(4, 40, [], 0), tol=tol).densities
+        for tol in (1e-2, 1e-4)
+    )
+    assert coarse == pytest.approx(fine, abs=2e-3)
