@@ -149,6 +149,7 @@ def test_a_wall_that_something_reaches_is_resolved(levels, bias, drive, kT):
     assert found.densities == pytest.approx(finite.measure([0.7], [], range(3), mu=0, kT=kT), abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:kT = 600:swpa_petsc.InputWarning")
 def test_stiff_steps_resolve_a_wall_that_the_heat_reaches():
     """The contacts must not turn with the wall's height, or the steps would have to follow it."""
     wall, kT, gate = 3000.0, 600.0, np.diag([2.0, 0, 0])
