@@ -1,12 +1,8 @@
-"""Counts the charge into leads, to its second moment.
+"""The companion that supplies the values of all `ChargeCovariance` observables of a run.
 
-In the frame the charge of some interval is the matrix q = ∫ ψ† I ψ dt. With the weights
-w_ij = (n_i (1 − n_j) + n_j (1 − n_i))/2, and Y = w ∘ (the sum of all earlier q), the covariance of leads k
-and l gains
-
-    tr(q_k Y_l) + tr(q_l Y_k) + tr(q_k · w ∘ q_l)
-
-for each spin. Y is the Hermitian part of ρ Q (1 − ρ), and passes through a renewal as ρ does.
+It lets the engine move a frame (`frame.py`), and after each update it adds the charge that has passed to the
+sums of `covariance.py`. A wait samples no ψ, and is counted by `second_moments.py` instead. For an excess,
+the same is done in a second, undriven run (`undriven.py`), whose values are subtracted.
 """
 
 from collections.abc import Sequence
@@ -15,183 +11,126 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import costs
+from ..costs.correlations import counter_matrices, wait_fits
 from ..engine.companion import Companion
 from ..engine.electrons import Panel
 from ..engine.engine import Engine
 from ..engine.span import Span
 from ..linalg.operators import adjoint, product
-from ..linalg.ranks import agreed, collected, ranks_on_machine, summed
+from ..linalg.ranks import agreed, collected, ranks_on_machine
 from ..model.matrices import largest
 from ..numerics.arrays import Array, Tree
 from ..numerics.memory import rank_memory
 from ..stationary.sea import rounded_up
-from .contacts import Contacts, Factors, overlap, stacked
-from .frame import Frame
-from .stretch import Stretch, span_nodes, stretches
-from .undriven import Undriven
-from .waiting import Waiting
+from .covariance import CovarianceSums
+from .currents import CountedCurrents
+from .frame import MovingFrame
+from .second_moments import SecondMoments
+from .subintervals import psi_nodes, subintervals
+from .undriven import UndrivenRun
 
-_SPARE = 4  # the maps of a wait may take one part in this many of a rank's memory
 
+class CountedPair(NamedTuple):
+    """One observable: the covariance of the charges into `lead` and `other`, or its `excess`."""
 
-class Counted(NamedTuple):
     column: int  # among the run's observables
     lead: int
     other: int
     excess: bool
 
 
-class Counter(Companion):
-    """Of n ranks, each holds every n-th column of the `_memories`, which are Y for each lead."""
+class ChargeCounter(Companion):
+    """Fills in the columns of the `counted` observables. `quantity` names them in messages."""
 
-    def __init__(self, engine: Engine, counted: Sequence[Counted], what: str) -> None:
-        self._engine, self._counted, self._world = engine, counted, engine.problem.world
-        self._contacts = contacts = Contacts(engine, [(item.lead, item.other) for item in counted])
-        self._pairs, self._columns = contacts.pairs, slice(self._world.rank, None, self._world.size)
-        excess = [item._replace(excess=False) for item in counted if item.excess]
-        matrices = 2 * len(contacts.currents) / self._world.size * (1 + bool(excess)) + 2 * bool(excess)
-        self._frame = Frame(engine, contacts.watched, matrices, what)
-        self._covariance = np.zeros(len(counted))
-        self._subtracted = [item.column for item in excess]
-        self._undriven = Undriven(engine, lambda twin: Counter(twin, excess, what)) if excess else None
-        self._waiting = Waiting(engine, contacts, self._frame.packets)
-        self.longest = self._frame.longest(costs.stepping.PSI_NODES)
-        room = rank_memory(ranks_on_machine(self._world)) - self._waiting.memory * _SPARE
-        self.may_wait = min(collected(self._world, room)) > 0
+    def __init__(self, engine: Engine, counted: Sequence[CountedPair], quantity: str) -> None:
+        self._engine = engine
+        self._world = world = engine.problem.world
+        self._currents = currents = CountedCurrents(engine.problem, [(x.lead, x.other) for x in counted])
+        excess = [pair._replace(excess=False) for pair in counted if pair.excess]
+        self._columns = [pair.column for pair in counted]
+        self._excess_columns = [pair.column for pair in excess]
+        matrices = counter_matrices(len(currents.leads), world.size, bool(excess))
+        self._frame = MovingFrame(engine, currents.orbitals, matrices, quantity)
+        self._sums = CovarianceSums(world, currents)
+        self._moments = SecondMoments(engine, currents, self._frame.packets)
+        self._undriven = None
+        if excess:
+            self._undriven = UndrivenRun(engine, lambda undriven: ChargeCounter(undriven, excess, quantity))
+        self.longest = self._frame.longest_update(costs.stepping.PSI_NODES)
+        memory = min(collected(world, rank_memory(ranks_on_machine(world))))
+        self.may_wait = wait_fits(engine.modes.size, len(currents.leads), len(counted), memory)
 
     def start(self) -> None:
+        """Set up the frame. No charge has passed yet, so each Y is zero."""
         size = len(self._frame.renew())
-        self._hold([np.zeros((size, size), complex)] * len(self._contacts.currents))
+        self._sums.set_weighted([np.zeros((size, size), complex)] * len(self._currents.leads))
         if self._undriven:
             self._undriven.start()
-        self._check_walls()
+        self._warn_of_walls()
 
-    def _check_walls(self) -> None:
-        """Electrons that visit a wall of height W next to a contact count with an amplitude of I/W."""
+    def _warn_of_walls(self) -> None:
+        """Warn if a hard wall at a contact matters, since the modes lack its far level.
+
+        A current of the size I takes electrons to a level at the distance W and back, with an amplitude of
+        up to 2I/W. The square of that amplitude is missing from a variance.
+        """
         problem, modes = self._engine.problem, self._engine.modes
         if len(walls := modes.report.get("walls", ())):
             height = np.abs(problem.region.matrix().diagonal()[walls] - problem.fermi.mu).min()
             strength = max(largest(lead.contact) for lead in problem.system.leads)
-            error = 4 * problem.system.spin * self._frame.omitted().sum() * (strength / height) ** 2
+            error = problem.system.spin * self._frame.missing_weight().sum() * (2 * strength / height) ** 2
             if error > problem.asked_tol:
                 modes.doubts.append(
                     f"A variance lacks up to {rounded_up(error)}, which a hard wall at a contact adds."
                 )
 
-    def _rotated(self, rotation: Array, memories: Sequence[Array]) -> list[Array]:
-        """All of T Y T†, from this rank's columns of each Y."""
-        back = adjoint(rotation[:, self._columns])
-        return [summed(self._world, product(product(rotation, memory), back)) for memory in memories]
-
-    def _hold(self, memories: Sequence[Array]) -> None:
-        self._memories = [np.asfortranarray(memory[:, self._columns]) for memory in memories]
-
-    def _renew(self) -> None:
-        old = self._frame.amplitudes()
-        self._hold(self._rotated(product(adjoint(self._frame.renew()), old), self._memories))
-
-    def _renew_from_modes(self, memories: Sequence[Array]) -> None:
-        self._hold(memories)
-        self._hold(self._rotated(adjoint(self._frame.renew()), self._memories))
-
     def panels(self) -> list[Panel]:
+        """Return the frame's columns."""
         return self._frame.panels
 
     def begin(self, spans: Sequence[Span], outputs: Array) -> Array:
+        """Ask for the frame's ψ throughout the spans. Before a wait, keep ρ and Y on the modes instead."""
         if not spans[0].pieces:
-            frame, self._frame.panels = self._frame.amplitudes(), []
+            frame = self._frame.amplitudes()
             rho = product(frame * self._frame.fillings, adjoint(frame))
-            self._before_wait = rho, self._rotated(frame, self._memories)
-        return self._frame.begin(span_nodes(self._engine.parts.flow, spans))
+            self._before_wait = rho, self._sums.transformed(frame)
+            self._frame.panels = []  # the frame is renewed after the wait, so it need not be moved
+        return self._frame.begin(psi_nodes(self._engine.parts.flow, spans))
 
     def finish(self, spans: Sequence[Span], outputs: Array, values: Array) -> None:
-        covariance = np.tile(self._covariance, (len(outputs), 1))
+        """Count the update, and write the covariances for all spins into `values`."""
+        covariances = self._sums.covariances  # serve if the engine has only looked at the present
         if spans and spans[0].pieces:
-            self._count(spans, outputs, covariance)
+            intervals = subintervals(self._engine.parts.flow, spans, self._frame.finish(spans), outputs)
+            covariances = self._sums.advance(intervals, self._frame.fillings, outputs)
         elif spans:
-            memories, gains = self._waiting.advance(spans[0], *self._before_wait)
-            self._covariance = self._covariance + agreed(self._world, gains)
-            self._renew_from_modes(memories)
+            weighted, gains = self._moments.after_wait(*self._before_wait)
             del self._before_wait
-        values[:, [item.column for item in self._counted]] = self._engine.problem.system.spin * covariance
+            self._resume(self._sums.covariances + agreed(self._world, gains), weighted)
+        values[:, self._columns] = self._engine.problem.system.spin * covariances
         if self._undriven:
-            values[:, self._subtracted] -= self._undriven.values(outputs)[:, self._subtracted]
+            values[:, self._excess_columns] -= self._undriven.values(outputs)[:, self._excess_columns]
         if self._frame.crowded:
-            self._renew()
+            self._sums.change_frame(self._frame.renew_with_overlap())
 
-    def _count(self, spans: Sequence[Span], outputs: Array, covariance: Array) -> None:
-        """Advance Y over the spans, and fill in `covariance` (outputs, pairs of leads)."""
-        psi, fillings = self._frame.finish(spans), self._frame.fillings
-        own = fillings[self._columns]
-        self._weights = np.asfortranarray(np.add.outer(fillings, own) / 2 - np.outer(fillings, own))
-        for k, memory in enumerate(self._memories):
-            self._memories[k] = np.zeros(self._weights.shape, complex, "F")
-            self._memories[k][: len(memory), : memory.shape[1]] = memory
-        pending: list[Stretch] = []  # Y takes in as many stretches at once as the outputs allow
-        for stretch in stretches(self._engine.parts.flow, spans, psi, outputs):
-            inside = (outputs > stretch.start) & (outputs < stretch.end)
-            if inside.any():
-                self._take_in(pending)
-                covariance[inside], pending = self._covariance + self._gain(stretch, outputs[inside]), []
-            pending.append(stretch)
-            if stretch.end in outputs:
-                self._take_in(pending)
-                covariance[outputs == stretch.end], pending = self._covariance, []
-        self._take_in(pending)
-
-    def _take_in(self, pending: Sequence[Stretch]) -> None:
-        if not pending:
-            return
-        charges = self._contacts.charges(pending, self._columns)
-        before = [overlap(charges[k], self._memories[m]) for k, m in self._pairs]
-        for memory, charge in zip(self._memories, charges):
-            memory += self._weights * charge
-        after = [overlap(charges[m], self._memories[k]) for k, m in self._pairs]
-        self._covariance = self._covariance + summed(self._world, np.add(before, after))
-
-    def _gain(self, stretch: Stretch, outputs: Array) -> Array:
-        """What the covariances (outputs, pairs) gain from the stretch's start, without forming q."""
-        times, psi = stretch.chebyshev()
-        weights, factors = stretch.integrals(outputs), self._contacts.factors(times, psi)
-        gains = {}
-        for k, m in set(self._pairs):
-            rates = self._rates(factors[k], self._memories[m])
-            rates = rates + (rates if k == m else self._rates(factors[m], self._memories[k]))
-            correlation = self._correlation(factors[k], factors[m])
-            gains[k, m] = weights @ rates + (weights @ correlation * weights).sum(axis=1)
-        return np.column_stack([gains[pair] for pair in self._pairs])
-
-    def _rates(self, factors: Factors, memory: Array) -> Array:
-        """tr(I(t) Y) at each time."""
-        surface, device = factors
-        terms = product(stacked(device), memory) * stacked(surface)[:, self._columns].conj()
-        return summed(self._world, 2 * terms.real.sum(axis=1).reshape(surface.shape[:2]).sum(axis=1))
-
-    def _correlation(self, first: Factors, second: Factors) -> Array:
-        """Re tr(I(t) ρ I′(t′) (1 − ρ)), shape (t, t′)."""
-        fillings, count = self._frame.fillings[self._columns], len(first[0])
-        # I = Σ |b⟩⟨φ| over both factors, so the holes' amplitudes come with the factors exchanged.
-        left, right, left_exchanged, right_exchanged = (
-            stacked(np.concatenate(factors[::order], axis=1))[:, self._columns]
-            for order in (1, -1)
-            for factors in (first, second)
-        )
-        particles = summed(self._world, product(left * fillings, adjoint(right)))
-        holes = summed(self._world, product(left_exchanged * (1 - fillings), adjoint(right_exchanged)))
-        terms = (particles * holes.conj()).real
-        return terms.reshape(count, len(left) // count, count, len(right) // count).sum(axis=(1, 3))
+    def _resume(self, covariances: Array, weighted: Sequence[Array]) -> None:
+        """Go on in a renewed frame, from these covariances and from each Y as a matrix on the modes."""
+        self._sums.covariances = covariances
+        self._sums.set_weighted(weighted)
+        self._sums.change_frame(adjoint(self._frame.renew()))
 
     def state(self) -> Tree:
+        """Return the sums, with each Y on the modes (as "memories"), since the frame is not stored."""
         state = {
-            "covariance": self._covariance,
-            "memories": self._rotated(self._frame.amplitudes(), self._memories),
-            "undriven": self._undriven and self._undriven.state(),
+            "covariance": self._sums.covariances,
+            "memories": self._sums.transformed(self._frame.amplitudes()),
+            "undriven": self._undriven.state() if self._undriven else None,
         }
         return {"counter": state}
 
     def restore(self, state: Tree) -> None:
+        """Go on from a stored `state`, once the engine has its electrons."""
         state = state["counter"]
-        self._covariance = state["covariance"]
-        self._renew_from_modes(state["memories"])
+        self._resume(state["covariance"], state["memories"])
         if self._undriven:
             self._undriven.restore(state["undriven"])

@@ -1,4 +1,13 @@
-"""Two-time Green functions as a result: their values, their spectra, and their file."""
+"""Two-time Green functions as a result: their values, their time-resolved spectra, and their file.
+
+A spectrum at the time t is what a Gaussian probe g(s) = exp(−(s − t)²/(2 width²)) sees. Its filled part is
+
+    ∫∫ ds ds′ g(s) g(s′) exp(iE(s − s′)) (−i) G<(s, s′) / (2π ∫ g² ds),
+
+and its empty part is the same with i G> in the place of −i G<. Both are the norms of states, and so are never
+negative. This is the signal of time-resolved photoemission (Freericks, Krishnamurthy and Pruschke, Phys. Rev.
+Lett. 102, 136401, 2009). The integrals are taken by the trapezoidal rule on the stored times.
+"""
 
 import warnings
 from contextlib import suppress
@@ -21,9 +30,12 @@ from ..results.one_writer import Place
 
 __all__ = ["Green"]
 
-KIND = "swpa-petsc Green function"
+KIND = "swpa-petsc Green function"  # the attribute `format` of its files
 _STORED = ("times", "labels", "lesser", "greater", "spectrum", "info", "warnings", "input")
-_REACH = 5.0  # widths beyond which a probe is left out
+_REACH = 5.0  # widths beyond which a probe is left out, since it has fallen below 4e-6
+_WIDTHS_IN_RANGE = 20  # default widths between the first and the last time; a compromise of the resolutions
+_FAINTEST = 1e-3  # of the spectrum's peak; below this an occupation is left out even if `tol` is finer
+_USER_FRAME = 4  # the stack level of a warning: `_check_spacing`, `_probed`, a public method, and its caller
 _ENERGIES_AT_ONCE = 1024  # so that the temporaries stay small
 _MOST_ENERGIES = 10**6  # each costs a product with a matrix of times × times, at every time
 _BYTES_PER_VALUE = 41  # the filled and the empty part, their sum, and the two arrays and mask of a quotient
@@ -31,11 +43,46 @@ _BYTES_PER_VALUE = 41  # the filled and the empty part, their sum, and the two a
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Green(Displayed):
-    """Arrays [t, t′, a, b] for one spin, with a and b in the order of `labels`:
+    """Two-time Green functions for one spin, as `green` returns them.
 
-        lesser = i⟨a|U(t) ρ U†(t′)|b⟩,    greater = −i⟨a|U(t) (1 − ρ) U†(t′)|b⟩.
+    With U the propagator of one electron and ρ the initial density matrix,
 
-    `spectrum` is an interval that holds all energies of the system.
+        lesser[t, t′, a, b] = i ⟨a|U(t) ρ U†(t′)|b⟩,
+        greater[t, t′, a, b] = −i ⟨a|U(t) (1 − ρ) U†(t′)|b⟩.
+
+    Attributes
+    ----------
+    times : ndarray, shape (times,)
+        The times t and t′, in units of ħ over the unit of energy.
+    labels : list of str
+        The names of the orbitals a and b, in their order.
+    lesser, greater : ndarray of complex, shape (times, times, orbitals, orbitals)
+        G< and G>, which have no unit.
+    spectrum : tuple of float
+        The ends of an interval that holds all energies of the system, at all the times.
+    info : dict
+        Facts about the run, as in `Result.info`.
+    warnings : list of str
+        The reasons, if any, why `tol` may have been missed.
+    input : dict
+        Everything that decided the numbers, as plain data.
+    physical_units : Units
+        The units in which pictures are labelled.
+    place : Place
+        The rank that holds this copy, so that only one rank writes a file.
+
+    Examples
+    --------
+    The spectrum of a weakly coupled level peaks at the level's energy, and is filled below mu.
+
+    >>> from swpa_petsc import Lead, System, green
+    >>> level = System([[-0.5]], [Lead(0, -1, -0.2)])
+    >>> functions = green(level, np.arange(21.0), [0], tol=1e-2)
+    >>> energies = [-1.0, -0.5, 0.0, 0.5]
+    >>> energies[functions.spectral_function(energies, width=4)[10].argmax()]
+    -0.5
+    >>> round(float(functions.occupation(energies, width=4)[10, 1]), 1)
+    1.0
     """
 
     times: Array
@@ -54,44 +101,93 @@ class Green(Displayed):
 
     @cached_property
     def retarded(self) -> Array:
-        """G> − G< for t ≥ t′, and 0 before. At equal times it is −i δ_ab."""
+        """The retarded function, with the shape of `lesser`: G> − G< for t ≥ t′, and 0 for t < t′.
+
+        At equal times it is −i δ_ab.
+        """
         values = self.greater - self.lesser
         values[np.triu_indices(len(self.times), 1)] = 0
         return values
 
     def spectral_function(self, energies: ArrayLike, orbital: int = 0, width: float | None = None) -> Array:
-        """A(t, E), shape (times, energies), of the orbital at this position in `labels`.
+        """Return the time-resolved spectral function of one orbital.
 
         It is what a probe g(s) = exp(−(s − t)²/(2 width²)) sees, and integrates to 1 over E:
 
-            A = ∫∫ ds ds′ g(s) g(s′) exp(iE(s − s′)) i(G> − G<)(s, s′) / (2π ∫ g² ds).
+            A(t, E) = ∫∫ ds ds′ g(s) g(s′) exp(iE(s − s′)) i(G> − G<)(s, s′) / (2π ∫ g² ds).
 
-        The probe is cut off at the first and last time. By default `width` is 1/20 of their distance.
+        The probe is cut off at the first and the last time. A `ToleranceWarning` tells if the times are too
+        far apart for these energies.
+
+        Parameters
+        ----------
+        energies : array_like, shape (energies,)
+            The energies E.
+        orbital : int, optional
+            The position of the orbital in `labels`.
+        width : float, optional
+            The probe's width in time, which blurs energies by about 1/width. By default it is a twentieth of
+            the distance between the first and the last time.
+
+        Returns
+        -------
+        ndarray, shape (times, energies)
+            A(t, E), in states per unit of energy.
         """
         filled, empty = self._probed(energies, orbital, width)
         return filled + empty
 
     def occupation(self, energies: ArrayLike, orbital: int = 0, width: float | None = None) -> Array:
-        """The filled share of `spectral_function`, from 0 to 1; NaN where that is too small to tell."""
+        """Return the filled share of the `spectral_function` of one orbital.
+
+        Parameters
+        ----------
+        energies : array_like, shape (energies,)
+            The energies E.
+        orbital : int, optional
+            The position of the orbital in `labels`.
+        width : float, optional
+            The probe's width in time, which blurs energies by about 1/width. By default it is a twentieth of
+            the distance between the first and the last time.
+
+        Returns
+        -------
+        ndarray, shape (times, energies)
+            Values from 0 to 1, and NaN where the spectral function is too small to tell.
+        """
         filled, empty = self._probed(energies, orbital, width)
         total = filled + empty
-        known = total > max(self.info["tol"], 1e-3) * total.max(initial=0)
+        known = total > max(self.info["tol"], _FAINTEST) * total.max(initial=0)
         return np.clip(np.divide(filled, total, out=np.full_like(total, np.nan), where=known), 0, 1)
 
     def probe_width(self, width: float | None = None) -> float:
-        """`width`, checked, or its default."""
+        """Return the width of the probe that a spectrum uses.
+
+        Parameters
+        ----------
+        width : float, optional
+            The width that is asked for, as a time. It must be positive.
+
+        Returns
+        -------
+        float
+            `width`, or by default a twentieth of the distance between the first and the last time.
+        """
         if len(self.times) < 2:
             raise InputError("A spectrum needs a Green function at more than one time.")
-        return float(np.ptp(self.times)) / 20 if width is None else real_number(width, "width", positive=True)
+        if width is None:
+            return float(np.ptp(self.times)) / _WIDTHS_IN_RANGE
+        return real_number(width, "width", positive=True)
 
     def _probed(self, energies: ArrayLike, orbital: int, width: float | None) -> tuple[Array, Array]:
-        """The spectra (times, energies) of −i G< and of i G>."""
+        """Return the filled and the empty part (times, energies) of an orbital's spectrum."""
         with suppress(TypeError):  # a single energy has no length
             self._require_room(len(energies))  # type: ignore[arg-type]
-        energies, times, width = real_array(energies, "The energies"), self.times, self.probe_width(width)
+        energies, times = real_array(energies, "The energies"), self.times
+        width = self.probe_width(width)
         a = whole_number(orbital, "The orbital's position in labels", most=len(self.labels) - 1)
         self._check_spacing(energies)
-        weights = np.diff(np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]])
+        weights = np.diff(np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]])  # trapezoidal
         filled, empty = np.empty((2, len(times), len(energies)))
         for first in range(0, len(energies), _ENERGIES_AT_ONCE):
             part = slice(first, first + _ENERGIES_AT_ONCE)
@@ -117,6 +213,7 @@ class Green(Displayed):
         require_memory(needed, f"A spectrum at {len(self.times)} times and {count} energies")
 
     def _check_spacing(self, energies: Array) -> None:
+        """Warn if the times are so far apart that an energy of the system can pass for one of `energies`."""
         low, high = self.spectrum
         distance = np.maximum(energies - low, high - energies).max(initial=0)
         step = float(np.diff(self.times).max())
@@ -125,31 +222,52 @@ class Green(Displayed):
                 f"Times {step:.3g} apart confuse energies {2 * np.pi / step:.3g} apart, "
                 f"so this spectrum may hold false images. Take steps below {2 * np.pi / distance:.3g}."
             )
-            warnings.warn(message, ToleranceWarning, stacklevel=4)
+            warnings.warn(message, ToleranceWarning, stacklevel=_USER_FRAME)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write one HDF5 file, atomically. Every rank that calls this then finds the file."""
-        from ..results import storage, tree  # h5py loads late
+        """Write the functions to one HDF5 file, atomically. Every rank that calls this then finds the file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which `load` reads.
+        overwrite : bool, optional
+            Whether an existing file may be replaced.
+        """
+        from ..results import storage, tree  # h5py is slow to import
 
         def write(replacing: bool) -> None:
+            """Create the file; only one rank does."""
             with storage.creating(path, replacing, KIND) as file:
                 for name in _STORED:
                     tree.write_tree(file, name, getattr(self, name))
                 tree.write_tree(file, "physical_units", asdict(self.physical_units))
 
         def holds_it() -> bool:
+            """Tell whether the file holds these very functions."""
             return first_difference(Green.load(path)._content(), self._content()) is None
 
         require_suffix(path, "HDF5")
         self.place.save(path, overwrite, write, holds_it, self._content())
 
     def _content(self) -> list[Any]:
-        """What tells these functions from others. Their timings differ from rank to rank."""
+        """Return what tells these functions from others. `info` is left out, since timings differ by rank."""
         return ["\n".join([*self.labels, repr(self.physical_units)]), self.times, self.lesser, self.greater]
 
     @classmethod
     def load(cls, path: PathLike) -> "Green":
-        """Read what `save` wrote."""
+        """Read Green functions from a file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that `save` or the command `swpa green` has written.
+
+        Returns
+        -------
+        Green
+            The stored functions.
+        """
         from ..results import storage, tree
 
         with storage.reading(path, KIND) as file:

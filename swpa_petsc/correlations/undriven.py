@@ -1,6 +1,6 @@
-"""The same run without its biases and drives.
+"""The same run without its biases and drives, whose noise an *excess* subtracts.
 
-It has an engine of its own in the same modes, so that the errors of the basis cancel in an excess. It
+It has an engine of its own in the same modes, so that the errors of the basis cancel in the difference. It
 lags behind until an output needs it, and then catches up by the cheapest ways.
 """
 
@@ -17,8 +17,8 @@ from ..numerics.arrays import Array, Tree
 from .frame import density_matrix
 
 
-class _Leash(Companion):
-    """Keeps an engine from passing the time of another."""
+class _StayBehind(Companion):
+    """Keeps an engine from passing the time of the `leader`, whose next outputs are not yet known."""
 
     may_wait = True
 
@@ -26,41 +26,51 @@ class _Leash(Companion):
         self._leader = leader
 
     def next_stop(self, time: float) -> float:
+        """Return the leader's present time."""
         return self._leader.time
 
 
-class Undriven:
-    """`companion` makes the one that fills in the observables of this run."""
+class UndrivenRun:
+    """The undriven twin of the engine `driven`.
+
+    `companion` makes, for the twin's engine, the companion that fills in its observables.
+    """
 
     def __init__(self, driven: Engine, companion: Callable[[Engine], Companion]) -> None:
-        problem, self._driven = driven.problem, driven
-        self._engine = engine = Engine(
-            driven.modes, problem.with_region(Region(problem.system, problem.region.cells, switched_off=True))
-        )
-        self._companion = companion(engine)
-        engine.companions += [self._companion, _Leash(driven)]
+        self._driven, problem = driven, driven.problem
+        region = Region(problem.system, problem.region.cells, switched_off=True)
+        self._engine = Engine(driven.modes, problem.with_region(region))
+        self._companion = companion(self._engine)
+        self._engine.companions += [self._companion, _StayBehind(driven)]
 
     def start(self) -> None:
+        """Start from a copy of the driven run's initial electrons, which are costly to find."""
         blocks = [(panel.amplitudes, panel.weights) for panel in self._driven.electrons.panels]
         self._engine.electrons = Electrons(self._engine.modes.ranks, blocks)
         self._companion.start()
 
     def values(self, outputs: Array) -> Array:
-        """The observables (outputs, observables), at times that the driven run has just passed."""
-        engine, found = self._engine, [np.empty((0, len(self._engine.problem.measured)))]
-        if not self._driven.time:
-            return engine.look(outputs)[0]
-        # A far last time tells the ways that their tables will be used again.
+        """Return the observables (outputs, observables) at times that the driven run has just passed."""
+        engine = self._engine
+        if self._driven.time == 0:
+            values, _ = engine.look(outputs)
+            return values
+        # A last time that lies far ahead tells the ways that their tables will be used again.
         far = max(engine.problem.end, 2 * self._driven.time)
+        found = [np.empty((0, len(engine.problem.measured)))]
         while len(outputs):
-            found.append(engine.step(np.append(outputs, far))[0])
-            outputs = outputs[len(found[-1]) :]
+            values, _ = engine.step(np.append(outputs, far))
+            found.append(values)
+            outputs = outputs[len(values) :]
         return np.concatenate(found)
 
     def state(self) -> Tree:
+        """Return the twin's state for a checkpoint, with ρ in the place of its electrons."""
         return {**self._engine.state(), "rho": density_matrix(self._engine)}
 
     def restore(self, state: Tree) -> None:
-        modes, tol = self._engine.modes, self._engine.problem.level_tol
-        rho = np.array(state["rho"][modes.ranks.own(modes.size)], order="F")
-        self._engine.restore(state, Electrons(modes.ranks, [compressed_share(modes.ranks, rho, tol)]))
+        """Go on from a stored `state`, with the fewest electrons that make up its ρ."""
+        ranks, size = self._engine.modes.ranks, self._engine.modes.size
+        rho = np.array(state["rho"][ranks.own(size)], order="F")
+        electrons = Electrons(ranks, [compressed_share(ranks, rho, self._engine.problem.level_tol)])
+        self._engine.restore(state, electrons)

@@ -1,8 +1,14 @@
-"""Takes many periods in one update of the electrons.
+"""Takes several periods in one update of the electrons, with outputs at any time in between.
 
-Over p periods at constant bias the electrons feel the device only through a space Z, the active
-space and its preimages under the free remap B. So the map is B^p + L Z†. Stepping the few columns
-of Z in place of the electrons gives L, and while the Hamiltonian is constant L is reused.
+While the biases are constant, the electrons feel the device over p periods only through a subspace with the
+orthonormal columns Z (`interacting_space.py`). The rest undergoes the free remap B. So the amplitudes go to
+
+    A → Bᵖ A + L Z† A,
+
+and ψ on the way is a table times Z† A. Carrying the few columns of Z through the periods, in place of the
+many electrons, gives L and that table. While all of H is constant, both serve every later leap too.
+
+In a small basis Z is the identity, and L is the whole map.
 """
 
 from collections.abc import Sequence
@@ -12,194 +18,177 @@ import numpy as np
 from scipy import sparse
 
 from ... import costs
-from ...linalg.factorise import left_singular, orthonormal_range, project_out
+from ...linalg.factorise import left_singular
 from ...linalg.low_rank import TallMap
 from ...linalg.operators import LinearMap, adjoint, linear_map, product
-from ...linalg.ranks import on_root
+from ...linalg.ranks import collected, on_root
 from ...linalg.runtime import logged
 from ...numerics import chebyshev
-from ...numerics.arrays import Array, Sparse, unit_rows
-from ..electrons import PANEL, Electrons, Panel, Samples, Sink, identity_blocks
+from ...numerics.arrays import Array
+from ..electrons import PANEL, Electrons, Panel, Sink
 from ..mover import read_out
 from ..span import Span, phase_factors
 from ..way import Bid, Outlook, Parts, Way, cheapest
+from .carry import carry, own_identity
+from .interacting_space import InteractingSpace
+
+# Of the error that its periods are allowed, the share that each of a leap's three truncations may spend:
+# that of the directions of Z, and those within Z and L.
+_TRUNCATION_SHARE = 1 / 4
 
 
-class _Map(NamedTuple):
+class _LeapMap(NamedTuple):
+    """The map over a number of `periods`, at the given constant `coefficients` of H."""
+
     periods: int
     coefficients: Array
-    free: LinearMap | None  # B^p, or None if Z is everything
-    project: LinearMap | None  # Z†
+    free: LinearMap | None  # Bᵖ, or None if Z is the identity
+    project: LinearMap | None  # Z†, likewise
     change: TallMap  # L
-    entered: Array  # where the electrons that enter on the way end up
-    psi: list[Array]  # for each period (times or degrees, watched orbitals, columns of Z and entered)
+    entered: Array  # the final amplitudes of the electrons that enter on the way
+    # For each period (times, watched orbitals, the columns of Z and then of `entered`).
+    # A map that is kept has the degrees of Chebyshev series in place of the times.
+    psi: list[Array]
 
 
 class Leap(Way):
+    """Applies Bᵖ + L Z†. The ways `by_span` carry the columns of Z."""
+
     name = "leap"
 
     def __init__(self, parts: Parts, by_span: Sequence[Way]) -> None:
         super().__init__(parts)
-        self._by_span, self._modes, self._ranks = by_span, parts.modes, parts.modes.ranks
-        self._map: _Map | None = None
-        self._frame: tuple[Array, Array, list[int]] | None = None  # bias phases, Z, its width for each p
-        self._entering: int = parts.modes.clocks[0].fresh.shape[1]
+        self._by_span = by_span
+        self._modes, self._ranks = parts.modes, parts.modes.ranks
+        self._space = InteractingSpace(parts)
+        self._kept: _LeapMap | None = None
 
     @property
     def shape(self) -> tuple[int, int] | None:
-        """The periods and the columns of Z of the map in use."""
-        return (self._map.periods, self._map.change.shape[1]) if self._map else None
+        """The periods and the number of columns of Z of the map that is kept, if there is one."""
+        return (self._kept.periods, self._kept.change.shape[1]) if self._kept else None
 
-    def _width(self, periods: int) -> int:
-        return costs.ways.leap_width(self._modes.size, self._modes.active, self._entering, periods)
+    def _expected_width(self, periods: int) -> int:
+        """Estimate the number of columns of Z. It is that of the modes if the whole space is cheaper."""
+        modes = self._modes
+        return costs.ways.leap_width(modes.size, modes.active, modes.clocks[0].fresh.shape[1], periods)
 
-    def _reusable(self, coefficients: Array) -> _Map | None:
-        known = self._map
-        return known if known and self.parts.schedule.same(known.coefficients, coefficients) else None
+    def _kept_for(self, span: Span) -> _LeapMap | None:
+        """Return the kept map if it was made for the constant coefficients of `span`."""
+        kept = self._kept
+        return kept if kept and self.parts.schedule.same(kept.coefficients, span.steady) else None
 
     def bid(self, outlook: Outlook) -> Bid | None:
-        known = self._reusable(outlook.span.steady)
-        if known and known.periods <= min(outlook.constant, outlook.allowed):
-            maps = sum(part.cost for part in (known.free, known.project, known.change) if part)
-            return Bid(self._applying(outlook, known.periods, maps), periods=known.periods)
-        # A leap is constant throughout or not at all, so that its map can be reused.
-        longest = min(outlook.allowed, outlook.constant or outlook.biased, costs.ways.LONGEST_LEAP)
-        if outlook.constant > 2 * longest:  # what is left over needs a map of its own
-            longest = min(
-                range(longest, longest * 2 // 3, -1), key=lambda periods: outlook.constant % periods
-            )
-        bids, span = [], outlook.span
-        nodes = costs.stepping.psi_nodes(self.parts.flow.frequency(span.pieces[0]) * (span.end - span.start))
-        for periods in sorted({2, 4, 8, longest}):
-            width, samples = self._width(periods), periods * max(outlook.samples, nodes)
-            fits = costs.ways.leap_fits(
-                self._modes.size, width, outlook.columns, self.parts.flow.watched, samples
-            )
-            if 2 <= periods <= longest and fits:
-                probing = cheapest(self._by_span, outlook._replace(columns=width))[1]
-                investment = probing.investment + probing.cost / max(outlook.constant // periods, 1)
-                bids.append(Bid(self._applying(outlook, periods), investment, periods))
+        """Offer the kept map if it fits, and else the cheapest of a few lengths of a new one."""
+        kept = self._kept_for(outlook.span)
+        if kept and kept.periods <= min(outlook.constant, outlook.allowed):
+            per_column = sum(factor.cost for factor in (kept.free, kept.project, kept.change) if factor)
+            return Bid(self._applying_cost(outlook, kept.periods, per_column), periods=kept.periods)
+        # A leap that starts at constant H ends where H changes, so that its map can be kept.
+        longest = min(outlook.allowed, outlook.constant or outlook.biased)
+        lengths = costs.ways.leap_lengths(longest, outlook.constant)
+        bids = [bid for periods in lengths if (bid := self._new_map_bid(outlook, periods))]
         return min(bids, key=lambda bid: bid.cost + bid.investment, default=None)
 
-    def _applying(self, outlook: Outlook, periods: int, maps: float = 0.0) -> float:
-        width = self._width(periods)
-        reading = costs.machine.dense(outlook.samples * self.parts.flow.watched, width, outlook.columns)
-        return (
-            outlook.columns * (maps or costs.ways.leap(self._modes.size, width)) + costs.machine.UPDATE
-        ) / periods + reading
+    def _new_map_bid(self, outlook: Outlook, periods: int) -> Bid | None:
+        """Return the bid for a map of so many periods that is yet to be made; None if it would not fit."""
+        span, flow, size = outlook.span, self.parts.flow, self._modes.size
+        width = self._expected_width(periods)
+        nodes = costs.stepping.psi_nodes(flow.frequency(span.pieces[0]) * (span.end - span.start))
+        samples = periods * max(outlook.samples, nodes)
+        if not costs.ways.leap_fits(size, width, outlook.columns, flow.watched, samples):
+            return None
+        _, carrying = cheapest(self._by_span, outlook._replace(columns=width))
+        uses = max(outlook.constant // periods, 1)
+        applying = self._applying_cost(outlook, periods, costs.ways.leap(size, width))
+        return Bid(applying, carrying.investment + carrying.cost / uses, periods)
+
+    def _applying_cost(self, outlook: Outlook, periods: int, per_column: float) -> float:
+        """Return the nanoseconds a period for applying a map that costs `per_column`, and for reading ψ."""
+        readouts = outlook.samples * self.parts.flow.watched
+        reading = costs.machine.dense(readouts, self._expected_width(periods), outlook.columns)
+        return (outlook.columns * per_column + costs.machine.UPDATE) / periods + reading
 
     def advance(
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
     ) -> None:
+        """Leap over the spans by the kept map, or by a new one, which is kept if it can serve again."""
         first = spans[0]
-        constant = 0 if first.varying.any() else first.repeats
-        known = self._reusable(first.steady) if constant >= len(spans) else None
-        if not (known and known.periods == len(spans)):
-            self._map = known = None  # frees it before the next is built
-            if constant < 2 * len(spans):
-                once = self._probe(spans, times, electrons.count)
+        constant_periods = 0 if first.varying.any() else first.repeats
+        leaps = constant_periods / len(spans)  # that one map could serve
+        kept = self._kept_for(first) if leaps >= 1 else None
+        if not (kept and kept.periods == len(spans)):
+            self._kept = kept = None  # frees it before the next is built
+            if leaps < costs.ways.FEWEST_LEAPS:
+                once = self._new_map(spans, times, electrons.count)
                 self._apply(once, np.concatenate(once.psi), electrons, sink)
                 return
             nodes = [self.parts.flow.nodes(span.pieces[0]) for span in spans]
-            self._map = known = self._probe(spans, nodes, electrons.count * constant / len(spans))
-            for table in known.psi:
+            self._kept = kept = self._new_map(spans, nodes, electrons.count * leaps)
+            for table in kept.psi:
                 table[...] = chebyshev.fit(table)
         readout = [
             chebyshev.evaluate(series, wanted, span.start, span.end)
-            for series, wanted, span in zip(known.psi, times, spans)
+            for series, wanted, span in zip(kept.psi, times, spans)
         ]
-        self._apply(known, np.concatenate(readout), electrons, sink)
+        self._apply(kept, np.concatenate(readout), electrons, sink)
 
-    def _apply(self, leap: _Map, readout: Array, electrons: Electrons, sink: Sink) -> None:
-        """A ← B^p A + L Z† A, with ψ = `readout` (times, watched, columns of Z and entered) · Z† A."""
+    def _apply(self, leap: _LeapMap, readout: Array, electrons: Electrons, sink: Sink) -> None:
+        """Set A to Bᵖ A + L Z† A, add the entering electrons, and hand the ψ of all to `sink`.
+
+        `readout` is the map's table of ψ at the wanted times of all its periods.
+        """
         width = leap.change.shape[1]
-        local_readout = np.ascontiguousarray(readout[:, :, self._ranks.own(width)])
+        own_readout = np.ascontiguousarray(readout[:, :, self._ranks.own(width)])
         with logged("SWPALeap"):
             for panel in electrons.moving:
                 projected = leap.project.apply(panel.amplitudes) if leap.project else panel.amplitudes
-                sink.add(read_out(self._ranks, local_readout, projected, sink.needed), panel)
+                sink.add(read_out(self._ranks, own_readout, projected, sink.needed), panel)
                 moved = leap.change.apply(projected)
                 if leap.free:
                     moved += leap.free.apply(panel.amplitudes)
                 panel.amplitudes = moved
-        taken = electrons.own_share(leap.entered.shape[1])
-        entered = leap.entered[:, taken]
-        sink.add(readout[:, :, width:][:, :, taken], Panel(entered, np.ones(entered.shape[1])))
+        share = electrons.own_share(leap.entered.shape[1])
+        entered = leap.entered[:, share]
+        sink.add(readout[:, :, width:][:, :, share], Panel(entered, np.ones(entered.shape[1])))
         electrons.insert(leap.entered)
 
-    def _probe(self, spans: Sequence[Span], times: Sequence[Array], uses: float) -> _Map:
-        """Step the columns of Z as if they were electrons. In all, `uses` columns will take the leap."""
-        modes, ranks, periods = self._modes, self._ranks, len(spans)
-        free, rows = None, np.arange(modes.size)[ranks.own(modes.size)]
-        if (width := self._width(periods)) == modes.size:
-            probes = Electrons(ranks, identity_blocks(rows, width), shared=False)
-        else:
-            factors = phase_factors(spans[0].turned(), modes.lead_of_mode)
-            remap = modes.clocks[0].remap @ sparse.diags(factors)
-            frame, free = self._interacting_space(remap, factors, periods), linear_map(ranks, remap**periods)
-            width = frame.shape[1]
-            probes = Electrons(ranks, [(frame, np.ones(width))], shared=False)
-        psi: list[Array] = []
-        for span, wanted in zip(spans, times):
-            samples = Samples()
-            way, _ = cheapest(self._by_span, Outlook(span, self._width(periods), len(wanted)))
-            way.advance(probes, [span], [wanted], samples)
-            later = width + periods * self._entering - sum(part.shape[2] for part in samples)
-            psi.append(
-                np.concatenate([*samples, np.zeros((len(wanted), self.parts.flow.watched, later))], axis=2)
-            )
-        moved = probes.taken()
+    def _new_map(self, spans: Sequence[Span], times: Sequence[Array], uses: float) -> _LeapMap:
+        """Return the map of the spans, with ψ at their `times`. It will move `uses` columns in all."""
+        modes, ranks = self._modes, self._ranks
+        periods, steady = len(spans), spans[0].steady
+        if self._expected_width(periods) == modes.size:
+            moved, psi = carry(ranks, self._by_span, own_identity(ranks, modes.size), spans, times)
+            whole = TallMap(ranks, moved[:, : modes.size], None)
+            return _LeapMap(periods, steady, None, None, whole, moved[:, modes.size :].copy(), psi)
+        bias_phases = phase_factors(spans[0].turned(), modes.lead_of_mode)
+        remap = modes.clocks[0].remap @ sparse.diags(bias_phases)
+        space, free = self._space.columns(remap, bias_phases, periods), linear_map(ranks, remap**periods)
+        width = space.shape[1]
+        moved, psi = carry(ranks, self._by_span, space, spans, times)
         change, entered = moved[:, :width], moved[:, width:].copy()
-        if not free:
-            return _Map(periods, spans[0].steady, None, None, TallMap(ranks, change, None), entered, psi)
-        for columns in (slice(k, min(k + PANEL, width)) for k in range(0, width, PANEL)):
-            change[:, columns] -= free.apply(frame[:, columns])
+        for k in range(0, width, PANEL):  # a panel at a time, so that the temporaries stay small
+            change[:, k : k + PANEL] -= free.apply(space[:, k : k + PANEL])
         drop, weights = None, np.ones(width)
         if costs.machine.worth_compressing(modes.size, uses):
-            drop = self.parts.accuracy * periods / 4
+            drop = _TRUNCATION_SHARE * self.parts.accuracy * periods
             directions, weights = self._acting_directions(change, psi, drop)
-            frame, change = product(frame, directions), product(change, directions)
-            psi = [
-                np.concatenate([table[:, :, :width] @ directions, table[:, :, width:]], axis=2)
-                for table in psi
-            ]
-        project = TallMap(ranks, frame, drop, weights).adjoint()
-        return _Map(periods, spans[0].steady, free, project, TallMap(ranks, change, drop), entered, psi)
+            space, change = product(space, directions), product(change, directions)
+            psi = [np.dstack([table[:, :, :width] @ directions, table[:, :, width:]]) for table in psi]
+        project = TallMap(ranks, space, drop, weights).adjoint()
+        return _LeapMap(periods, steady, free, project, TallMap(ranks, change, drop), entered, psi)
 
     def _acting_directions(self, change: Array, psi: list[Array], drop: float) -> tuple[Array, Array]:
-        """The right singular vectors and values above `drop` of L and ψ; half of Z only passes by."""
-        ranks, width = self._ranks, change.shape[1]
-        rows = [change, *(table[:, :, :width].reshape(-1, width) for table in psi if ranks.rows.rank == 0)]
-        triangles = ranks.rows.gather(np.linalg.qr(np.vstack(rows), mode="r"))
-        directions, values = on_root(ranks.rows, lambda: left_singular(adjoint(np.vstack(triangles))))
+        """Return the directions within Z that show in L or in ψ by more than `drop`, and by how much.
+
+        They are the right singular vectors and values of L stacked on the tables of ψ. About half of Z only
+        passes the device by.
+        """
+        comm, width = self._ranks.rows, change.shape[1]
+        rows = [change]
+        if comm.rank == 0:  # every rank has the same ψ, which must count once
+            rows += [table[:, :, :width].reshape(-1, width) for table in psi]
+        triangles = collected(comm, np.linalg.qr(np.vstack(rows), mode="r"))
+        directions, values = on_root(comm, lambda: left_singular(adjoint(np.vstack(triangles))))
         count = max(int((values > drop).sum()), 1)
         return directions[:, :count], values[:count]
-
-    def _interacting_space(self, remap: Sparse, factors: Array, periods: int) -> Array:
-        """Z (this rank's modes, width), by block Krylov from Q."""
-        modes, ranks = self._modes, self._ranks
-        if self._frame and len(self._frame[2]) >= periods and np.abs(self._frame[0] - factors).max() < 1e-11:
-            return self._frame[1][:, : self._frame[2][periods - 1]]
-        self._frame = None
-        back = linear_map(ranks, remap.conj().T)
-        # A bound state meets what Z lacks in every leap, so a long run must keep more.
-        drop = max(
-            min(self.parts.flow.interpolation_error, self.parts.accuracy * costs.ways.LONGEST_LEAP), 1e-13
-        )
-        frame = modes.expand.apply(unit_rows(np.arange(modes.active)[ranks.own(modes.active)], modes.active))
-        earlier, widths = frame * modes.relevance, [modes.active]
-        for _ in range(periods - 1):
-            earlier = back.apply(earlier)
-            # Each period adds about as few directions as the last, so a few random mixtures find them.
-            probes = widths[-1] - widths[-2] + 16 if len(widths) > 1 else modes.active
-            mixing = np.exp(2j * np.pi * np.random.default_rng(probes).random((modes.active, probes)))
-            for block in [product(earlier, mixing / np.sqrt(probes))] * (probes < modes.active) + [earlier]:
-                added = orthonormal_range(ranks, project_out(ranks, frame, block), drop)[0]
-                if added.shape[1] <= probes - 8:
-                    break
-            if added.shape[1]:  # weak directions have magnified the rounding, so once more
-                added = orthonormal_range(ranks, project_out(ranks, frame, added), 0.5)[0]
-            frame = np.asfortranarray(np.hstack([frame, added]))
-            widths.append(frame.shape[1])
-        self._frame = factors, frame, widths
-        return frame

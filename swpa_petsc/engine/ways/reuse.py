@@ -1,4 +1,13 @@
-"""One period's propagator serves all, and TS moves only the columns that a drive changes."""
+"""Keeps the propagator of one period, and lets it serve all periods at the same constant terms of H.
+
+In the moving basis a constant H has the same propagator U₀ in every period. Under a drive ΔV(t), Duhamel's
+formula
+
+    U(t) − U₀(t) = −i ∫₀ᵗ U(t, s) ΔV(s) U₀(s) ds
+
+shows that a column changes only if U₀ brings it to a driven row within the period. So TS integrates only
+those columns again. Under a periodic drive they are taken from a table instead (`phase_table.py`).
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,168 +18,184 @@ import numpy as np
 from ... import costs
 from ...linalg.operators import DenseMap
 from ...linalg.ranks import collected
+from ...model.survey import Piece
 from ...numerics import chebyshev
-from ...numerics.arrays import Array, unit_rows
+from ...numerics.arrays import Array
 from ..electrons import Electrons, Sink
 from ..mover import Propagator
 from ..runge_kutta import RungeKuttaFlow
-from ..schedule import Piece
 from ..span import Span
 from ..way import Bid, Outlook, Parts, Way
-from .cycle import Cycle, learn
-from .propagator import following_cost, propagator_columns
+from .carry import own_identity
+from .phase_table import PhaseTable, fewest_phases, learn
+from .propagator import applying_cost, integrated_columns, propagator_columns
 
 _NO_ROWS = np.empty(0, int)
+_ORBITALS_AT_ONCE = 32  # whose series are fitted together, so that the temporaries stay small
+_SPARE_NODES = 2  # of ψ in a table over the phase, since other phases may need more than the present one
 
 
 class Period(NamedTuple):
-    """A whole period at constant coefficients."""
+    """The propagator U₀ of a whole period at constant `coefficients` of H."""
 
     coefficients: Array
-    matrix: DenseMap
-    series: Array  # of the readout, over the period
-    peak: Array  # the largest modulus that each entry of the matrix had on the way
-    rows: Array  # of the active space
-    row_series: Array  # of those rows of the propagator, like `series`
+    matrix: DenseMap  # U₀ at the period's end
+    series: Array  # its readout, as (Chebyshev degrees, watched orbitals, this rank's active columns)
+    peak: Array  # the largest modulus that each entry of this rank's rows had within the period
+    rows: Array  # rising rows of the active space, on which U₀(t) is tabulated too
+    row_series: Array  # those rows of U₀(t), like `series`
 
 
 class ReusePeriod(Way):
+    """Applies the kept `Period`, with new columns where a drive changes them.
+
+    Only the making of a `Period` needs more of the `flow` than every `Flow` has.
+    """
+
     name = "reuse"
 
     def __init__(self, parts: Parts, flow: RungeKuttaFlow) -> None:
         super().__init__(parts)
-        self._flow, self._modes, self._ranks = flow, parts.modes, parts.modes.ranks
+        self._flow = flow
+        self._modes, self._ranks = parts.modes, parts.modes.ranks
         self._period: Period | None = None
-        self._reached: dict[bytes, Array] = {}
-        self._cycles: dict[bytes, Cycle | None] = {}
+        # Both belong to `_period`, and their keys are the bytes of the mask of the varying terms.
+        self._changed: dict[bytes, Array] = {}
+        self._phase_tables: dict[bytes, PhaseTable | None] = {}  # None if the series did not converge
 
     def bid(self, outlook: Outlook) -> Bid | None:
+        """Offer a whole period. The tables that are still missing are charged to all periods they serve."""
         span = outlook.span
-        if not span.repeats or (table := self.table_cost(span)) is None:
+        if not span.repeats or (making := self.period_cost(span)) is None:
             return None
-        if period := self._known(span):
+        if period := self._kept_period(span):
             changed = len(self.changed_columns(period, span))
         else:
             changed = min(costs.ways.REACH * int(self._modes.touched(span.varying).sum()), self._modes.active)
-        integrating, following = self._flow.block_cost(span, changed), following_cost(self.parts, outlook)
-        if changed and self._may_cycle(span):
-            learning = (
-                0
-                if span.varying.tobytes() in self._cycles
-                else costs.ways.PHASES * costs.ways.NODE_PENALTY * integrating
-            )
-            if learning < span.repeats * integrating:
-                return Bid(following, (table + learning) / span.repeats)
-        return Bid(following + integrating, table / span.repeats)
+        integrating, applying = self._flow.block_cost(span, changed), applying_cost(self.parts, outlook)
+        if changed and self._may_tabulate(span):
+            tabulating = 0.0
+            if span.varying.tobytes() not in self._phase_tables:
+                tabulating = costs.ways.PHASES * costs.ways.NODE_PENALTY * integrating
+            if tabulating < span.repeats * integrating:
+                return Bid(applying, (making + tabulating) / span.repeats)
+        return Bid(applying + integrating, making / span.repeats)
 
-    def table_cost(self, span: Span, rows: Array = _NO_ROWS) -> float | None:
-        """Nanoseconds until `period` can answer; None if its table would not fit, or not pay."""
-        if self._known(span, rows):
+    def period_cost(self, span: Span, rows: Array = _NO_ROWS) -> float | None:
+        """Return the nanoseconds that `period` would take, or None if its table would not fit or not pay."""
+        if self._kept_period(span, rows):
             return 0.0
-        active, radians = self._modes.active, self._flow.frequency(span.pieces[0]) * (span.end - span.start)
-        fits = costs.ways.period_table_fits(
-            self._flow.watched + len(rows), active, self._ranks.rows.size, radians
-        )
-        return (
-            self._flow.block_cost(span, active) if fits and span.repeats > costs.ways.NODE_PENALTY else None
-        )
+        active, tabulated = self._modes.active, self._flow.watched + len(rows)
+        radians = self._flow.frequency(span.pieces[0]) * (span.end - span.start)
+        fits = costs.ways.period_table_fits(tabulated, active, self._ranks.rows.size, radians)
+        pays = span.repeats > costs.ways.NODE_PENALTY
+        return self._flow.block_cost(span, active) if fits and pays else None
 
     def advance(
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
     ) -> None:
-        [span] = spans
+        """Move the electrons over one whole period."""
+        [span], [wanted] = spans, times
         period = self.period(span)
         changed = self.changed_columns(period, span)
         if not len(changed):
-            readout = chebyshev.evaluate(period.series, times[0], span.start, span.end)
-            self.parts.mover.move(electrons, span, sink, Propagator(period.matrix, readout))
-            return
-        cycle = self._cycle(changed, span)
-        columns, psi = cycle.at(span, times[0]) if cycle else self._columns(changed, span, times[0])
-        self.parts.mover.move(
-            electrons, span, sink, self.replaced(period, span, times[0], changed, columns, psi)
-        )
+            readout = chebyshev.evaluate(period.series, wanted, span.start, span.end)
+            propagator = Propagator(period.matrix, readout)
+        else:
+            table = self._phase_table(changed, span)
+            moved = table.at(span, wanted) if table else integrated_columns(self.parts, changed, span, wanted)
+            propagator = self.replaced(period, span, wanted, changed, *moved)
+        self.parts.mover.move(electrons, span, sink, propagator)
 
     def period(self, span: Span, rows: Array = _NO_ROWS) -> Period:
-        """The period at the span's steady coefficients, with at least these rising `rows` tabulated."""
-        if not (period := self._known(span, rows)):
-            self._period, self._reached, self._cycles = None, {}, {}  # frees them before the next are built
-            self._period = period = self._whole_period(span, rows)
+        """Return the period at the span's constant coefficients, with at least the rising `rows` in it."""
+        if not (period := self._kept_period(span, rows)):
+            self._period = None  # frees the old tables before the next are built
+            self._changed, self._phase_tables = {}, {}
+            self._period = period = self._new_period(span, rows)
         return period
 
-    def _known(self, span: Span, rows: Array = _NO_ROWS) -> Period | None:
+    def _kept_period(self, span: Span, rows: Array = _NO_ROWS) -> Period | None:
+        """Return the kept period if it has the span's constant coefficients and tabulates the `rows`."""
         period = self._period
-        same = period and self.parts.schedule.same(period.coefficients, span.steady)
-        return period if period and same and (not len(rows) or np.isin(rows, period.rows).all()) else None
+        if period is None or not self.parts.schedule.same(period.coefficients, span.steady):
+            return None
+        return period if not len(rows) or np.isin(rows, period.rows).all() else None
 
-    def _columns(self, columns: Array, span: Span, times: Array) -> tuple[Array, Array]:
-        return propagator_columns(
-            self._modes, columns, lambda block, _: self._flow.integrate(block, span, times)
-        )
-
-    def _whole_period(self, span: Span, tabulated: Array) -> Period:
-        size, period = self._modes.active, self._modes.clocks[0].period
-        piece = Piece(0.0, period, span.steady[None])  # at late times, end − start is rounded
-        rows = self._ranks.own(size)
-        peak = np.asfortranarray(unit_rows(np.arange(size)[rows], size).real, np.float32)
-        steady = span._replace(start=0.0, end=period, pieces=[piece])
-        nodes = chebyshev.extrema(len(self._flow.nodes(piece)), period)  # the two ends cost no steps
+    def _new_period(self, span: Span, rows: Array) -> Period:
+        """Integrate the identity over a period at the span's constant coefficients."""
+        ranks, size = self._ranks, self._modes.active
+        length = self._modes.clocks[0].period  # not end − start, which is rounded at late times
+        piece = Piece(0.0, length, span.steady[None])
+        undriven = span._replace(start=0.0, end=length, pieces=[piece])
+        nodes = chebyshev.extrema(len(self._flow.nodes(piece)), length)  # the two ends cost no extra steps
+        peak = np.asfortranarray(own_identity(ranks, size), np.float32)
+        flow = self._flow.with_rows(rows)
         matrix, readout = propagator_columns(
             self._modes,
             np.arange(size),
-            lambda block, part: self._flow.with_rows(tabulated).integrate(
-                block, steady, nodes, peak=peak[:, part]
-            ),
+            lambda block, part: flow.integrate(block, undriven, nodes, peak=peak[:, part]),
         )
-        series = np.ascontiguousarray(readout[:, :, rows])
-        for k in range(0, series.shape[1], 32):  # in place, since it can be the largest array of a run
-            series[:, k : k + 32] = chebyshev.fit_extrema(series[:, k : k + 32])
-        psi, row_series = np.split(series, [self._flow.watched], axis=1)
-        psi = np.ascontiguousarray(psi)
-        return Period(
-            span.steady, DenseMap(self._ranks, matrix, size), psi, peak, tabulated, row_series.copy()
-        )
+        series = np.ascontiguousarray(readout[:, :, ranks.own(size)])
+        for k in range(0, series.shape[1], _ORBITALS_AT_ONCE):  # in place: it can be a run's largest array
+            some = slice(k, k + _ORBITALS_AT_ONCE)
+            series[:, some] = chebyshev.fit_extrema(series[:, some])
+        psi_series, row_series = map(np.ascontiguousarray, np.split(series, [self._flow.watched], axis=1))
+        return Period(span.steady, DenseMap(ranks, matrix, size), psi_series, peak, rows, row_series)
 
     def changed_columns(self, period: Period, span: Span) -> Array:
-        """By Duhamel's formula, only the columns that reach a varying term within the period change."""
+        """Return the columns of the period's propagator that reach a row on which a varying term acts."""
         key = span.varying.tobytes()
-        if key not in self._reached:
-            rows = self._modes.touched(span.varying)[self._ranks.own(self._modes.active)]
-            reach = np.max(collected(self._ranks.world, period.peak[rows].max(axis=0, initial=0)), axis=0)
-            self._reached[key] = np.flatnonzero(reach > self.parts.accuracy)
-        return self._reached[key]
-
-    def _may_cycle(self, span: Span) -> bool:
-        """Whether the drive is periodic, and a table over its phase has not failed."""
-        periodic = self.parts.schedule.cycle(span.start, span.varying)
-        return bool(periodic and self._cycles.get(span.varying.tobytes(), True))
-
-    def _cycle(self, changed: Array, span: Span) -> Cycle | None:
-        """The changed columns for every phase of a periodic drive, if learning them pays."""
-        schedule, accuracy = self.parts.schedule, self.parts.accuracy
-        key, length = span.varying.tobytes(), schedule.cycle(span.start, span.varying)
-        if length and key not in self._cycles:
-            limit = costs.ways.most_phases(len(changed), self._modes.active, self._flow.watched, span.repeats)
-            turn = schedule.swing(span.start, length, span.varying) * (span.end - span.start)
-            fewest = 2 * chebyshev.nodes_needed(2 * turn, 100 * accuracy) + 2
-            integrate = partial(self._shifted, changed, span, len(self._flow.nodes(span.pieces[0])) + 2)
-            self._cycles = {key: learn(self._ranks, integrate, span.start, length, (fewest, limit), accuracy)}
-        return self._cycles.get(key) if length else None
-
-    def _shifted(self, changed: Array, span: Span, nodes: int, delay: float) -> tuple[Array, Array]:
-        start, end = span.start + delay, span.end + delay
-        pieces = self.parts.schedule.ahead(start, end, span.steady, span.varying)
-        later = span._replace(start=start, end=end, pieces=pieces)
-        return self._columns(changed, later, chebyshev.nodes(nodes, start, end))
+        if key not in self._changed:
+            driven = self._modes.touched(span.varying)[self._ranks.own(self._modes.active)]
+            own_peaks = period.peak[driven].max(axis=0, initial=0)
+            peaks = np.max(collected(self._ranks.world, own_peaks), axis=0)
+            self._changed[key] = np.flatnonzero(peaks > self.parts.accuracy)
+        return self._changed[key]
 
     def replaced(
         self, period: Period, span: Span, times: Array, changed: Array, columns: Array, psi: Array
     ) -> Propagator:
-        """The period's propagator, with other `columns` and their ψ in the `changed` places."""
-        readout = chebyshev.evaluate(period.series, times, span.start, span.end)
-        matrix, size = period.matrix.own_rows.copy("F"), self._modes.active
+        """Return the period's propagator, read at `times`, with the `changed` columns replaced.
+
+        `columns` and their `psi` are as `propagator_columns` returns them.
+        """
+        size = self._modes.active
+        matrix = period.matrix.own_rows.copy("F")
         matrix[:, changed] = columns
-        rows = self._ranks.own(size)
-        local = (changed >= rows.start) & (changed < rows.stop)
-        readout[:, :, changed[local] - rows.start] = psi[:, :, local]
+        readout = chebyshev.evaluate(period.series, times, span.start, span.end)
+        own = self._ranks.own(size)
+        local = (changed >= own.start) & (changed < own.stop)
+        readout[:, :, changed[local] - own.start] = psi[:, :, local]
         return Propagator(DenseMap(self._ranks, matrix, size), readout)
+
+    def _may_tabulate(self, span: Span) -> bool:
+        """Tell whether the drive is periodic, and no table over its phase has failed to converge."""
+        key = span.varying.tobytes()
+        failed = key in self._phase_tables and self._phase_tables[key] is None
+        return not failed and self.parts.schedule.cycle(span.start, span.varying) > 0
+
+    def _phase_table(self, changed: Array, span: Span) -> PhaseTable | None:
+        """Return the changed columns for every phase of a periodic drive; None if no such table pays."""
+        if not self._may_tabulate(span):
+            return None
+        key = span.varying.tobytes()
+        if key not in self._phase_tables:
+            schedule, accuracy = self.parts.schedule, self.parts.accuracy
+            length = schedule.cycle(span.start, span.varying)
+            radians = schedule.swing(span.start, length, span.varying) * (span.end - span.start)
+            fewest = fewest_phases(radians, accuracy)
+            most = costs.ways.most_phases(len(changed), self._modes.active, self._flow.watched, span.repeats)
+            nodes = len(self._flow.nodes(span.pieces[0])) + _SPARE_NODES
+            integrate = partial(self._delayed_columns, changed, span, nodes)
+            table = learn(self._ranks, integrate, span.start, length, fewest, most, accuracy)
+            self._phase_tables = {key: table}
+        return self._phase_tables[key]
+
+    def _delayed_columns(self, changed: Array, span: Span, nodes: int, delay: float) -> tuple[Array, Array]:
+        """Return the changed columns, and the series of their ψ, as if the span started `delay` later."""
+        start, end = span.start + delay, span.end + delay
+        pieces = self.parts.schedule.ahead(start, end, span.steady, span.varying)
+        later = span._replace(start=start, end=end, pieces=pieces)
+        columns, psi = integrated_columns(self.parts, changed, later, chebyshev.nodes(nodes, start, end))
+        return columns, chebyshev.fit(psi)

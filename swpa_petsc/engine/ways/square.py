@@ -1,197 +1,169 @@
-"""Waits for any time in a few products, while H is constant or periodic and nobody looks.
+"""Crosses a long gap between outputs in a few products, while H is constant or periodic.
 
-A cycle of H maps ρ to M ρ M† + F, and adds tr(C ρ) + c to each charge that is counted. Two such maps
-compose to one of the same form, so n cycles take about log n compositions.
+A *cycle* is the fewest whole periods after which both H and the remaps repeat; it is one period if H is
+constant. The map of a cycle (`period_map.py`) is found once, by carrying the identity through the cycle. Its
+n-th power then crosses n cycles in one update, which is called a *wait*. ψ is not sampled during a wait, so
+whatever accumulates meanwhile must be a `Tally`.
 """
 
 from collections.abc import Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import costs
 from ...linalg.factorise import add_outer, compressed_share
-from ...linalg.operators import DenseMap, adjoint, product
-from ...linalg.ranks import summed, together
+from ...linalg.operators import DenseMap
 from ...linalg.runtime import logged
+from ...model.survey import Piece
 from ...numerics import chebyshev
-from ...numerics.arrays import Array, drop_underflow
-from ..electrons import Electrons, Samples, Sink, compression_tol, identity_blocks
-from ..schedule import Piece
+from ...numerics.arrays import Array
+from ..electrons import Electrons, Sink, compression_tol
 from ..span import Span
 from ..way import Bid, Outlook, Parts, Way, cheapest
+from .carry import carry, own_identity
+from .passed_charges import PassedCharges
+from .period_map import PeriodMap, Tally, compose, power
+
+# The relative mismatch up to which a drive's period fits that of the remaps. Only rounding is allowed, since
+# the drive's phase would slip by the mismatch in every cycle.
+_COMMENSURATE = 1e-14
 
 
-class _Map(NamedTuple):
-    """Each matrix is this rank's rows of modes × modes."""
+class _KnownCycle(NamedTuple):
+    """The map of the cycle that begins with the span `first`."""
 
-    periods: int
-    motion: Array  # M
-    entered: Array  # F
-    charges: list[Array]  # C, for each cumulative observable
-    constants: Array  # c
+    first: Span
+    period_map: PeriodMap
 
 
 class Square(Way):
+    """Applies a power of a cycle's map. The ways `by_span` carry the identity through the cycle.
+
+    A companion may append to `tallies` before the first update. After a wait it finds its coefficients in
+    `latest`, the map that was applied.
+    """
+
     name = "square"
 
     def __init__(self, parts: Parts, by_span: Sequence[Way]) -> None:
         super().__init__(parts)
-        self._by_span, self._ranks, self._size = by_span, parts.modes.ranks, parts.modes.size
+        self._by_span = by_span
+        self._ranks, self._size = parts.modes.ranks, parts.modes.size
         self._period = parts.modes.clocks[0].period
-        self._counted = int(parts.problem.meter.cumulative.sum())
-        self._origin: Span | None = None  # the first span of the cycle
-        self.cycle_spans: list[Span] = []  # a new list whenever the cycle is probed anew
-        self._cycle: _Map | None = None
-        self._latest: _Map | None = None  # the last power, since gaps between outputs tend to repeat
+        self._passed = PassedCharges(parts)
+        self.tallies: list[Tally] = [self._passed] if self._passed.count else []
+        self._cycle: _KnownCycle | None = None
+        self.latest: PeriodMap | None = None  # is kept, since the gaps between outputs tend to repeat
 
     def _periods_in_cycle(self, span: Span) -> int:
-        """0 if H does not repeat together with the remaps."""
+        """Return the length of a cycle from `span` on, or 0 if H does not repeat together with the remaps."""
         if not span.varying.any():
             return 1
         ratio = self.parts.schedule.cycle(span.start, span.varying) / self._period
-        whole = max(ratio, 1 / ratio) if ratio else 0.5
-        return max(round(ratio), 1) if abs(whole / max(round(whole), 1) - 1) < 1e-14 else 0
+        if not ratio:
+            return 0
+        multiple = max(ratio, 1 / ratio)  # either period may be a multiple of the other
+        return max(round(ratio), 1) if abs(multiple / round(multiple) - 1) < _COMMENSURATE else 0
 
-    def _knows(self, span: Span) -> bool:
-        origin = self._origin
-        if origin is None or (origin.varying != span.varying).any():
-            return False
-        return self.parts.schedule.same(origin.steady, span.steady)
-
-    def _in_step(self, span: Span) -> bool:
-        assert self._origin and self._cycle
-        return round((span.start - self._origin.start) / self._period) % self._cycle.periods == 0
+    def _known_cycle(self, span: Span) -> _KnownCycle | None:
+        """Return the stored cycle if `span` has the same Hamiltonian, at whatever phase of its drive."""
+        cycle = self._cycle
+        if cycle is None or (cycle.first.varying != span.varying).any():
+            return None
+        return cycle if self.parts.schedule.same(cycle.first.steady, span.steady) else None
 
     def bid(self, outlook: Outlook) -> Bid | None:
-        span, gap = outlook.span, min(outlook.unobserved, outlook.span.repeats)
+        """Offer a wait over the whole cycles that fit before the next output."""
+        span, counted = outlook.span, self._passed.count
+        gap = min(outlook.unobserved, span.repeats)
         length = self._periods_in_cycle(span) if gap > costs.ways.LONGEST_LEAP else 0
-        if not length or gap < 3 * length:
+        if not length or gap < costs.ways.FEWEST_CYCLES * length:
             return None
-        applying = costs.ways.apply_period_map(self._size, outlook.columns, self._counted)
-        composing = costs.ways.compose_period_maps(self._size, self._counted)
-        cycles = gap // length - 1  # one fewer, so that it also fits the next gap of the same time
-        making = (cycles.bit_length() + cycles.bit_count() - 2) * composing
-        if not self._knows(span):
-            probing = cheapest(
-                self._by_span, Outlook(span, self._size, costs.stepping.RHO_NODES * bool(self._counted))
-            )[1]
-            return Bid(
-                (applying + making + length * probing.cost) / gap, probing.investment, cycles * length, True
-            )
-        bids = [Bid((applying + making) / gap, 0, cycles * length, True)]
-        if self._latest and self._latest.periods <= gap:
-            bids.append(Bid(applying / self._latest.periods, 0, self._latest.periods, True))
+        cycles = gap // length - 1  # one fewer, so that the power also fits the next gap of the same duration
+        applying = costs.ways.apply_period_map(self._size, outlook.columns, counted)
+        squaring = costs.ways.power_of_period_map(self._size, counted, cycles)
+        cycle = self._known_cycle(span)
+        if not cycle:
+            samples = costs.stepping.RHO_NODES if counted else 0
+            _, carrying = cheapest(self._by_span, Outlook(span, self._size, samples))
+            cost = (applying + squaring + length * carrying.cost) / gap
+            return Bid(cost, carrying.investment, cycles * length, at_once=True)
+        bids = [Bid((applying + squaring) / gap, periods=cycles * length, at_once=True)]
+        if self.latest and self.latest.periods <= gap:
+            bids.append(Bid(applying / self.latest.periods, periods=self.latest.periods, at_once=True))
         best = min(bids)
-        return best if self._in_step(span) else Bid(best.cost)
+        # The known map holds only from one phase of the drive. Until then, take single periods at its price.
+        periods_since = round((span.start - cycle.first.start) / self._period)
+        return best if periods_since % cycle.period_map.periods == 0 else Bid(best.cost)
 
     def advance(
         self, electrons: Electrons, spans: Sequence[Span], times: Sequence[Array], sink: Sink
     ) -> None:
+        """Wait over the span, or take one period towards the phase at which the known cycle starts."""
         [span] = spans
-        if span.pieces:  # one more period, on the way to the phase at which the known cycle starts
+        if span.pieces:
             way, _ = cheapest(self._by_span, Outlook(span, electrons.count, len(times[0])))
-            return way.advance(electrons, spans, times, sink)
-        if not self._knows(span):
-            self._origin = self._cycle = self._latest = None
-            self._cycle, self._origin = self._probe(span), span
-        assert self._cycle
+            way.advance(electrons, spans, times, sink)
+            return
+        if not (cycle := self._known_cycle(span)):
+            self._cycle = self.latest = None  # frees them before the next are built
+            self._cycle = cycle = _KnownCycle(span, self._cycle_map(span))
         with logged("SWPASquare"):
-            if not self._latest or self._latest.periods != span.periods:
-                self._latest = None
-                self._latest = self._power(self._cycle, span.periods // self._cycle.periods)
-            return self._apply(self._latest, electrons, sink)
+            if not self.latest or self.latest.periods != span.periods:
+                self.latest = None
+                self.latest = power(self._ranks, cycle.period_map, span.periods // cycle.period_map.periods)
+            self._apply(self.latest, electrons, sink)
 
-    def _apply(self, period_map: _Map, electrons: Electrons, sink: Sink) -> None:
-        ranks, size = self._ranks, self._size
-        passed = np.zeros(self._counted)
-        for panel in electrons.panels:
-            for k, charge in enumerate(period_map.charges):
-                image = DenseMap(ranks, charge, size).apply(panel.amplitudes)
-                passed[k] += (panel.amplitudes.conj() * image).real.sum(axis=0) @ panel.weights
-        sink.add_passed(summed(ranks.world, passed) + period_map.constants)
+    def _apply(self, period_map: PeriodMap, electrons: Electrons, sink: Sink) -> None:
+        """Move all columns by M, and add the electrons that make up F."""
+        if self._passed.count:
+            sink.add_passed(self._passed.gains(period_map, electrons))
+        motion = DenseMap(self._ranks, period_map.motion, self._size)
         for panel in electrons.moving:
-            panel.amplitudes = DenseMap(ranks, period_map.motion, size).apply(panel.amplitudes)
+            panel.amplitudes = motion.apply(panel.amplitudes)
         tol = compression_tol(self.parts.problem, period_map.periods * self._period)
-        electrons.extend(*compressed_share(ranks, period_map.entered.copy("F"), tol))
+        electrons.extend(*compressed_share(self._ranks, period_map.entered.copy("F"), tol))
 
-    def _power(self, cycle: _Map, count: int) -> _Map:
-        result = cycle
-        for bit in bin(count)[3:]:
-            result = self._composed(result, result)
-            if bit == "1":
-                result = self._composed(result, cycle)
-        return result
+    def _cycle_map(self, first: Span) -> PeriodMap:
+        """Return the map of the cycle that starts with `first`, composed of maps of a few periods each."""
+        spans = [self._later_period(first, k) for k in range(self._periods_in_cycle(first))]
+        orbitals = np.unique([orbital for tally in self.tallies for orbital in tally.orbitals]).astype(int)
+        samples = len(self._quadrature(spans[0])[0]) * len(orbitals)
+        affordable = costs.ways.periods_carried_at_once(self._size, samples)
+        step = int(min([affordable, *(tally.most_periods for tally in self.tallies)]))
+        maps = (self._measured_map(spans[k : k + step], orbitals) for k in range(0, len(spans), step))
+        return reduce(partial(compose, self._ranks), maps)
 
-    def _composed(self, first: _Map, second: _Map) -> _Map:
-        """M₂M₁, M₂F₁M₂† + F₂, C₁ + M₁†C₂M₁ and c₁ + c₂ + tr(C₂F₁)."""
-        ranks, size = self._ranks, self._size
-        earlier = ranks.gather(first.motion, size)
-        entered = second.entered.copy("F")
-        add_outer(
-            entered,
-            product(second.motion, ranks.gather(first.entered, size)),
-            ranks.gather(second.motion, size),
-        )
-        charges = [
-            before
-            + product(adjoint(earlier[:, ranks.own(size)]), ranks.gather(product(after, earlier), size))
-            for before, after in zip(first.charges, second.charges)
-        ]
-        traces = summed(ranks.rows, np.array([(first.entered.conj() * c).real.sum() for c in second.charges]))
-        motion = product(second.motion, earlier)
-        drop_underflow(motion)  # what has left
-        constants = first.constants + second.constants + traces
-        return _Map(first.periods + second.periods, motion, entered, charges, constants)
-
-    def _probe(self, first: Span) -> _Map:
-        """Step all modes through one cycle, as if they were electrons."""
-        ranks, size, rows = self._ranks, self._size, self._ranks.own(self._size)
-        probes = Electrons(ranks, identity_blocks(np.arange(size)[rows], size), shared=False)
-        charges = [np.zeros((ranks.own_count(size), size), complex, "F") for _ in range(self._counted)]
-        constants, length = np.zeros(self._counted), self._periods_in_cycle(first)
-        self.cycle_spans = []
-        for k in range(length):
-            start, end = first.start + k * self._period, first.start + (k + 1) * self._period
+    def _later_period(self, first: Span, later: int) -> Span:
+        """Return the span of the single period that starts `later` periods after `first` does."""
+        start, end = first.start + later * self._period, first.start + (later + 1) * self._period
+        if first.varying.any():
+            pieces = self.parts.schedule.ahead(start, end, first.steady, first.varying)
+        else:
             pieces = [Piece(start, end, first.steady[None])]
-            if first.varying.any():
-                pieces = self.parts.schedule.ahead(start, end, first.steady, first.varying)
-            span = first._replace(start=start, end=end, pieces=pieces, periods=1)
-            self.cycle_spans.append(span)
-            rules = [self.parts.flow.nodes(piece, 2) for piece in pieces if self._counted]
-            nodes, samples = np.concatenate([np.empty(0), *rules]), Samples()
-            cheapest(self._by_span, Outlook(span, size, len(nodes)))[0].advance(
-                probes, [span], [nodes], samples
-            )
-            if self._counted:
-                weights = [chebyshev.weights(len(rule), a, b) for rule, (a, b, _) in zip(rules, pieces)]
-                self._count(
-                    np.concatenate(samples, axis=2), nodes, np.concatenate(weights), charges, constants
-                )
-        moved = probes.taken()
-        entered = np.zeros((len(moved), size), complex, "F")
-        add_outer(entered, moved[:, size:], ranks.gather(moved[:, size:], size))
-        return _Map(length, np.array(moved[:, :size], order="F"), entered, charges, constants)
+        return first._replace(start=start, end=end, pieces=pieces, periods=1)
 
-    def _count(
-        self, psi: Array, nodes: Array, weights: Array, charges: list[Array], constants: Array
-    ) -> None:
-        """Adds a span's integrals to C and c, from ψ (nodes, watched, the modes and then the entered)."""
-        problem, size, rows = self.parts.problem, self._size, self._ranks.own(self._size)
-        meter, offset = problem.meter, self.parts.modes.offset
-        with together(self._ranks.world):
-            coefficients = problem.region.coefficients(nodes)
-        for pair in meter.integrated:
-            # The meter is linear: it reads Re(z ρ[a, b]), and these two readings give z.
-            unit = np.outer(weights, np.arange(len(meter.pairs[0])) == pair)
-            real, imaginary = (meter.read(z * unit, coefficients) - meter.offsets for z in (1 + 0j, 1j))
-            factors = real - 1j * imaginary
-            left, right = psi[:, meter.pairs[0][pair]], psi[:, meter.pairs[1][pair]]
-            rest = (left[:, size:] * right[:, size:].conj()).sum(axis=1) + (
-                0 if offset is None else offset[pair]
-            )
-            for k, factor in enumerate(factors[:, meter.cumulative].T):
-                constants[k] += (factor @ rest).real
-                if factor.any():
-                    sides = factor[:, None] * left[:, :size] / 2, right[:, :size]
-                    charges[k] += product(adjoint(np.vstack(sides[::-1])[:, rows]), np.vstack(sides))
+    def _quadrature(self, span: Span) -> tuple[Array, Array]:
+        """Return the nodes and weights that integrate ρ over a span; none if there is no tally."""
+        if not self.tallies:
+            return np.empty(0), np.empty(0)
+        nodes = [self.parts.flow.nodes(piece, 2) for piece in span.pieces]
+        weights = [chebyshev.weights(len(x), piece.start, piece.end) for x, piece in zip(nodes, span.pieces)]
+        return np.concatenate(nodes), np.concatenate(weights)
+
+    def _measured_map(self, spans: Sequence[Span], orbitals: Array) -> PeriodMap:
+        """Return the map of the spans, by carrying the identity. The tallies need ψ on the `orbitals`."""
+        ranks, size = self._ranks, self._size
+        times, weights = zip(*map(self._quadrature, spans))
+        moved, tables = carry(ranks, self._by_span, own_identity(ranks, size), spans, times, orbitals)
+        motion, newcomers = moved[:, :size].copy("F"), moved[:, size:]
+        entered = np.zeros_like(motion)
+        add_outer(entered, newcomers, ranks.gather(newcomers, size))
+        rule, psi = (np.concatenate(times), np.concatenate(weights)), np.concatenate(tables)
+        counts = {
+            tally: tally.measure(*rule, psi[:, np.searchsorted(orbitals, tally.orbitals)], motion)
+            for tally in self.tallies
+        }
+        return PeriodMap(len(spans), motion, entered, counts)

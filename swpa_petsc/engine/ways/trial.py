@@ -1,126 +1,127 @@
-"""What a few orbitals would show under a drive of low rank, cheaply enough to try many drives."""
+"""Tells what a few orbitals would show under a drive of low rank, cheaply enough to try many drives.
+
+A drive that depends on the electrons is found by iteration, and each trial needs ρ on a few orbitals at fixed
+times of the period. That takes the `GaussStep` of `respond.py`, with two savings:
+
+- The step's sources R and the undriven ψ₀ have few rows, so only the small subspace that those rows span
+  matters. The electrons enter as their density matrix in that subspace, and are not moved.
+- C is formed from stored matrices, in which it must be linear. A trial then needs no communication, and one
+  rank can iterate alone.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.factorise import solve
 from ...linalg.operators import adjoint, product
 from ...linalg.ranks import agreed, on_root, summed
-from ...numerics import chebyshev
-from ...numerics.arrays import Array, unit_rows
+from ...model.survey import Piece
+from ...numerics.arrays import Array
 from ..electrons import Electrons
-from ..schedule import Piece
 from ..span import Span
 from ..way import Parts
-from .contacts import acted
-from .respond import Respond, _Rule
+from .gauss_step import GaussStep
+from .respond import Respond
 from .reuse import ReusePeriod
 
+_DROPPED = 0.1  # the weight of a direction that the subspace may lack, in errors of a step; a safety factor
+_ROUNDING = 1e-12  # in energy units: a smaller departure of C from linearity is rounding
 
-class _Tables(NamedTuple):
-    """R, and the undriven ψ, on the few orthonormal rows `frame` of the active space that they reach."""
 
-    rule: _Rule
-    frame: Array
-    sources: Array
-    undriven: Array  # (times · orbitals, frame)
-    reached: Array  # (times · orbitals, the rule's rows): what each C y adds to that
-    terms: Array | None  # (coefficients, driven, driven), or None if C is not linear in them
+class _TrialTables(NamedTuple):
+    """The tables of one `step` within the subspace. The symbols are those of `gauss_step.py`."""
+
+    step: GaussStep
+    subspace: Array  # orthonormal rows (directions, active columns)
+    sources: Array  # R (unknowns, directions)
+    undriven: Array  # ψ₀ (times × orbitals, directions)
+    response: Array  # K (times × orbitals, unknowns)
+    slopes: Array | None  # dC/d coefficient (terms, driven, driven), or None if C is not linear
 
 
 class Trials(Respond):
-    """`Respond`, which can also tell ψ on the watched orbitals `rows` at `fractions` of a period."""
+    """A `Respond` that also predicts ψ on the watched orbitals `rows` at `fractions` of a period.
+
+    Call `prepare` at the start of a period, then `psi` for any number of drives, and `advance` with the
+    drive that was chosen.
+    """
 
     def __init__(self, parts: Parts, reuse: ReusePeriod, rows: Array, fractions: Array) -> None:
         super().__init__(parts, reuse)
-        self._rows, self._times, self._count = rows, fractions * self._length, 0
-        self._tables: _Tables | None = None
-        self.density = np.empty((0, 0), complex)  # of the electrons, in the tables' frame
+        self._ranks = parts.modes.ranks
+        self._orbitals, self._times = rows, fractions * self._length
+        self._fewest_nodes = 0
+        self._tables: _TrialTables | None = None
+        self.density = np.empty((0, 0), complex)  # the electrons' ρ in the subspace, at the period's start
 
     def _node_count(self, piece: Piece) -> int:
-        """It never falls, so that a first guess and its improvements share one rule."""
-        return max(self._count, super()._node_count(piece))
+        """Return no fewer nodes than before, so that a first guess and its improvements share one step."""
+        return max(self._fewest_nodes, super()._node_count(piece))
 
     @property
     def prepared(self) -> bool:
+        """Whether `prepare` has been called."""
         return self._tables is not None
 
     def resolves(self, piece: Piece) -> bool:
-        """Whether the rule of `prepare` has nodes enough for this drive."""
-        return self._tables is not None and self._node_count(piece) <= len(self._tables.rule.nodes)
+        """Tell whether the prepared step has nodes enough for the drive of `piece`."""
+        return self._tables is not None and self._node_count(piece) <= len(self._tables.step.nodes)
 
     def prepare(self, electrons: Electrons, span: Span, piece: Piece | None) -> bool:
-        """For drives like `piece`, or the last. False if they cannot be tried. Collective."""
-        contacts, rule = self._contacts_of(span), self._rule
-        self._count = self._node_count(piece) if piece else self._count
-        period = self._reuse.period(span, contacts.rows)
-        if not (
-            rule and rule.period is period and rule.contacts is contacts and len(rule.nodes) >= self._count
-        ):
-            self._rule = rule = self._new_rule(period, contacts, self._count + 1)
-        if not (self._tables and self._tables.rule is rule):
-            self._tables = self._new_tables(rule, span)
-        modes, frame = self.parts.modes, self._tables.frame
-        density = np.zeros((len(frame),) * 2, complex, "F")
+        """Get ready for drives like that of `piece`, or like the last ones if it is None. Collective.
+
+        Returns False if the drives cannot be tried, because C is not linear in the coefficients of H.
+        """
+        if piece is not None:
+            self._fewest_nodes = self._node_count(piece)
+        step = self._step_for(span, self._fewest_nodes)
+        if not (self._tables and self._tables.step is step):
+            self._tables = self._new_tables(step, span)
+        modes, subspace = self.parts.modes, self._tables.subspace
+        density = np.zeros((len(subspace), len(subspace)), complex, "F")
         for panel in electrons.panels:
-            part = product(frame, self._ranks.gather(modes.reduce.apply(panel.amplitudes), modes.active))
+            part = product(subspace, self._ranks.gather(modes.reduce.apply(panel.amplitudes), modes.active))
             density += product(part * panel.weights, adjoint(part))
         self.density = summed(self._ranks.across, density)
-        return self._tables.terms is not None
+        return self._tables.slopes is not None
 
-    def _new_tables(self, rule: _Rule, span: Span) -> _Tables:
-        ranks, size = self._ranks, self.parts.modes.active
-        undriven = chebyshev.evaluate(rule.period.series[:, self._rows], self._times, 0, self._length)
-        undriven = undriven.reshape(len(self._times) * len(self._rows), ranks.own_count(size))
-        undriven = ranks.gather(np.asfortranarray(undriven.T), size).T
-        both = np.vstack([rule.sources, undriven])
-        sizes, frame = on_root(ranks.world, lambda: np.linalg.svd(both, full_matrices=False)[1:])
-        frame = frame[sizes > self.parts.accuracy / 10]
-        weights = chebyshev.evaluate(rule.integrals, self._times, 0, self._length)
-        weights = np.kron(weights, np.ones((len(self._rows), rule.contacts.rank)))
-        reached = -1j * weights * product(undriven, adjoint(rule.sources))
-        sources, undriven = (product(part, adjoint(frame)) for part in (rule.sources, undriven))
-        return _Tables(rule, frame, sources, undriven, reached, self._linear_terms(rule, span))
+    def _new_tables(self, step: GaussStep, span: Span) -> _TrialTables:
+        """Find the subspace that the rows of R and ψ₀ span, and express both in it."""
+        own_columns, response = step.readout(step.period.series[:, self._orbitals], self._times)
+        undriven = self._ranks.gather(own_columns.T, self.parts.modes.active).T
+        rows = np.vstack([step.sources, undriven])
+        sizes, subspace = on_root(self._ranks.world, lambda: np.linalg.svd(rows, full_matrices=False)[1:])
+        subspace = subspace[sizes > _DROPPED * self.parts.accuracy]
+        sources, undriven = (product(table, adjoint(subspace)) for table in (step.sources, undriven))
+        return _TrialTables(step, subspace, sources, undriven, response, self._slopes(step, span))
 
-    def _linear_terms(self, rule: _Rule, span: Span) -> Array | None:
-        """By differences, and checked on one more drive."""
-        driven, steady, flow = rule.contacts.driven, rule.period.coefficients, self.parts.flow
-        terms = np.zeros((len(steady), len(driven), len(driven)), complex)
-        if not len(driven):
-            return terms
-        columns = unit_rows(driven, self.parts.modes.active).T
-        steps = span.varying * flow.unit_coefficients
-        for k in np.setdiff1d(np.flatnonzero(span.varying), [gauge.lead for gauge in rule.contacts.gauges]):
-            changed = acted(self.parts, rule.nodes[0], steady + steps * (np.arange(len(steps)) == k), columns)
-            terms[k] = (changed[driven] - rule.undriven[0][:, : len(driven)]) / steps[k]
-        change = steps * np.random.default_rng(0).uniform(-1, 0, len(steps))
-        piece = Piece(0.0, self._length, (steady + change)[None])
-        exact = self._couplings(rule, piece, np.outer(rule.nodes, piece.series[0]))[
-            :, : len(driven), : len(driven)
-        ]
-        linear = np.abs(exact - np.tensordot(change, terms, 1)).max() < 1e-12 * flow.unit
-        return terms if agreed(self._ranks.world, linear) else None
+    def _slopes(self, step: GaussStep, span: Span) -> Array | None:
+        """Return dC/d coefficient on the driven rows, by differences at the first node.
+
+        Returns None unless these slopes give C at all nodes for one more, random drive.
+        """
+        steady, flow, node = step.period.coefficients, self.parts.flow, float(step.nodes[0])
+        nudges = span.varying * flow.unit_coefficients
+        undriven = step.driven_block(node, steady)
+        slopes = np.zeros((len(steady), *undriven.shape), complex)
+        for k in np.setdiff1d(np.flatnonzero(span.varying), [bias.lead for bias in step.drive.biases]):
+            nudged = np.where(np.arange(len(steady)) == k, steady + nudges, steady)
+            slopes[k] = (step.driven_block(node, nudged) - undriven) / nudges[k]
+        change = nudges * np.random.default_rng(0).uniform(-1, 0, len(steady))
+        coefficients = np.tile(steady + change, (len(step.nodes), 1))
+        exact = step.driven_couplings(coefficients, step.nodes[:, None] * coefficients)
+        linear = np.abs(exact - np.tensordot(change, slopes, 1)).max(initial=0) < _ROUNDING * flow.unit
+        return slopes if agreed(self._ranks.world, linear) else None
 
     def psi(self, piece: Piece) -> Array:
-        """(times, orbitals, frame), such that ρ = ψ · `density` · ψ†."""
-        assert self._tables
-        rule, _, sources, undriven, reached, terms = self._tables
-        assert terms is not None
-        contacts, count, length = rule.contacts, len(rule.nodes), self._length
-        turning = chebyshev.integral(piece.series, 0, length)
-        turned = chebyshev.evaluate(turning, np.concatenate([rule.nodes, self._times]), 0, length)
-        couplings, first = np.zeros((count, contacts.rank, contacts.rank), complex), len(contacts.driven)
-        if contacts.gauges:
-            gauged = rule._replace(contacts=contacts._replace(driven=contacts.driven[:0]))
-            couplings[:, first:, first:] = self._couplings(gauged, piece, turned[:count])
-        if first:
-            changes = chebyshev.evaluate(piece.series, rule.nodes, 0, length) - rule.period.coefficients
-            couplings[:, :first, :first] = np.tensordot(changes, terms, 1)
-        system = (rule.kernel.reshape(-1, count, contacts.rank).swapaxes(0, 1) @ couplings).swapaxes(0, 1)
-        solved = solve(system.reshape(rule.kernel.shape) + np.eye(len(sources)), sources)
-        currents = (couplings @ solved.reshape(count, contacts.rank, -1)).reshape(sources.shape)
-        psi = (undriven + reached @ currents).reshape(len(self._times), len(self._rows), sources.shape[1])
-        for gauge in contacts.gauges:
-            psi[:, gauge.watched[self._rows]] *= np.exp(-1j * turned[count:, gauge.lead])[:, None, None]
+        """Return ψ (times, orbitals, directions) under the drive of `piece`; then ρ = ψ · `density` · ψ†."""
+        tables = self._tables
+        assert tables and tables.slopes is not None
+        step = tables.step
+        at_nodes, at_times = step.angles(piece, self._times)
+        changes = step.coefficients(piece) - step.period.coefficients
+        scattered = step.scattered(np.tensordot(changes, tables.slopes, 1), at_nodes, tables.sources)
+        shape = len(self._times), len(self._orbitals), len(tables.subspace)
+        psi = (tables.undriven + tables.response @ scattered).reshape(shape)
+        step.undo_gauge(psi, at_times, self._orbitals)
         return psi
