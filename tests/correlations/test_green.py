@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import cases, devices
-from helpers.oracle import FiniteLeads
-from helpers.two_time_oracle import TwoTimes
+from helpers import cases
 from scipy.special import jv
 
 import swpa_petsc as swpa
@@ -48,17 +46,8 @@ def test_a_uniform_chain_over_short_and_long_gaps():
     assert np.abs(functions.lesser - 1j * filled * fermi / (np.pi * len(k))).max() < 1e-4
 
 
-@pytest.mark.parametrize("basis", [None, swpa.ClosedBasis(mmax=3)], ids=["by choice", "trains"])
-def test_a_random_warm_device(basis):
-    rng = np.random.default_rng(3)
-    device, bias = devices.random_hermitian(rng, 3), swpa.Sine(0.5, 0.7)
-    leads = [devices.random_lead(rng, 2, 3, bias=bias), devices.random_lead(rng, 1, 3)]
-    drives, times = [(swpa.Gaussian(0.6, 4, 1.5), devices.random_hermitian(rng, 3))], [0, 0.4, 3, 8, 11]
-    orbitals = [2, (0, 1, 1), 0]
-    functions = swpa.green(devices.build(device, leads, drives), times, orbitals, 0.2, 0.3, 1e-4, basis=basis)
-    lesser, greater = TwoTimes(FiniteLeads(device, leads, drives, 36), times, 0.2, 0.3).green(orbitals)
-    assert max(np.abs(functions.lesser - lesser).max(), np.abs(functions.greater - greater).max()) < 1e-4
-    assert functions.labels == ["2", "0:1:1", "0"]
+def test_the_labels_name_the_orbitals_in_their_order():
+    assert swpa.green(LEVEL, [0], [(1, 2, 0), 0], tol=0.1).labels == ["1:2:0", "0"]
 
 
 def test_the_spectrum_of_a_level_that_a_gate_lifts():

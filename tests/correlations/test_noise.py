@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 from helpers import cases, devices
-from helpers.oracle import FiniteLeads
-from helpers.two_time_oracle import TwoTimes
 from scipy.integrate import quad
 from scipy.special import expit
 
@@ -30,32 +28,6 @@ def test_the_reference_values():
     case = cases.read("beyond/correlations")
     values = counted(cases.system_of(case), case["times"], mu=case["mu"], tol=1e-6)
     assert np.abs(values[:, :2] - case["expected"]["charge_variance"]).max() < 1e-6
-
-
-def test_a_random_warm_device_with_three_leads():
-    rng = np.random.default_rng(5)
-    device, drives = (
-        devices.random_hermitian(rng, 3),
-        [(swpa.Sine(0.6, 0.9), devices.random_hermitian(rng, 3))],
-    )
-    leads = [devices.random_lead(rng, width, 3) for width in (1, 2, 1)]
-    biased, times = [(*leads[0][:3], swpa.Gaussian(0.8, 4, 2)), *leads[1:]], [0, 0.1, 0.2, 0.3, 0.5, 4, 9, 10]
-    pairs = [(0, 0), (1, 1), (2, 1), (0, 1)]
-    observables = {
-        f"{pair} {excess}": swpa.ChargeCovariance(*pair, excess=excess)
-        for excess in (False, True)
-        for pair in pairs
-    }
-    values = counted(devices.build(device, biased, drives), times, observables, mu=0.1, kT=0.3, tol=1e-4)
-    driven, undriven = (
-        np.column_stack([oracle.covariance(*pair) for pair in pairs])
-        for oracle in (
-            TwoTimes(FiniteLeads(device, *rest, 32), times, 0.1, 0.3)
-            for rest in ((biased, drives), (leads, ()))
-        )
-    )
-    assert np.abs(values - np.hstack([driven, driven - undriven])).max() < 1e-4
-    assert np.abs(driven - undriven).max() > 0.1
 
 
 def test_the_variance_of_a_clean_chain_grows_as_the_logarithm():

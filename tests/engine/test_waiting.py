@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import swpa_petsc as swpa
+from swpa_petsc import costs
 from swpa_petsc.engine.ways import Square
 
 CHARGES = {"left": swpa.ChargePassed(0), "right": swpa.ChargePassed(1)}
@@ -54,6 +55,22 @@ def test_squaring_equals_stepping_with_the_charge_counted(system, monkeypatch):
     assert np.abs(waited.columns() - stepped.columns()[::5]).max() < 1e-4
     density, left, right = waited.columns().T
     assert np.abs(left + right + density - density[0]).max() < 1e-3
+
+
+def test_a_cycle_that_is_carried_in_parts_gives_the_same_charges(monkeypatch):
+    """The drive's cycle has several periods. A variance takes them one by one, whatever the limit."""
+
+    def charges(at_once, **others):
+        monkeypatch.setattr(costs.ways, "CARRIED_AT_ONCE", at_once)
+        system, observables = level([(swpa.Sine(0.4, 0.45), 1.0)]), {**CHARGES, **others}
+        result = swpa.Simulation(system, observables=observables, tol=0.1, end=6000).advance([300])
+        assert "square" in result.info["ways"]
+        return result.columns()[0, :2]
+
+    monkeypatch.setattr(Square, "bid", eager(Square.bid))
+    whole = charges(16)
+    assert charges(2) == pytest.approx(whole, abs=1e-9)
+    assert charges(16, variance=swpa.ChargeVariance(0)) == pytest.approx(whole, abs=1e-2)
 
 
 def eager(bid):

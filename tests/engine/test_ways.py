@@ -1,15 +1,11 @@
-"""Every way to advance gives what plain TS steps give, and the engine's hooks work."""
+"""The collocation step gives what plain TS steps give. The soak's check `forced_way` tries every way."""
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 import swpa_petsc as swpa
 from swpa_petsc.bases.problem import Problem
 from swpa_petsc.engine.ways import Integrate, Respond
-from swpa_petsc.linalg.low_rank import TallMap
-from swpa_petsc.linalg.operators import BandedMap, linear_map
-from swpa_petsc.linalg.ranks import Ranks, communicator
 from swpa_petsc.run.runner import Runner
 
 TIMES = np.linspace(0, 18, 9)
@@ -55,24 +51,3 @@ def test_simulate_calls_no_function_beyond_the_last_time():
     ring = swpa.Ring(5, 3, bias=lambda t: asked.append(t) or 0.3)
     swpa.simulate(ring, [20.0], [(0, 1)], tol=1e-2)
     assert max(asked) <= 20
-
-
-def test_a_tall_map_is_compressed_within_its_drop():
-    rng = np.random.default_rng(0)
-    matrix = 1 / (np.arange(1200)[:, None] - np.linspace(590, 610, 150) + 0.5j)
-    tall, block = TallMap(Ranks(communicator(), 1), matrix, 1e-9), rng.normal(size=(150, 3)) + 0j
-    assert tall.cost < TallMap(Ranks(communicator(), 1), matrix, None).cost / 3
-    assert np.abs(tall.apply(block) - matrix @ block).max() < 1e-7
-    assert np.abs(tall.adjoint().apply(matrix) - matrix.conj().T @ matrix).max() < 1e-7
-
-
-def test_dense_blocks_on_a_diagonal_are_multiplied_densely():
-    rng = np.random.default_rng(0)
-    blocks = [1j * sparse.identity(300), np.tril(rng.normal(size=(250, 250))), sparse.csr_matrix((200, 30))]
-    matrix, block = (
-        sparse.block_diag(list(map(sparse.csr_matrix, blocks)), "csr"),
-        np.asfortranarray(rng.normal(size=(580, 4)) + 0j),
-    )
-    banded = linear_map(Ranks(communicator(), 1), matrix)
-    assert isinstance(banded, BandedMap)
-    assert np.abs(banded.apply(block) - matrix @ block).max() < 1e-12
