@@ -1,1 +1,1 @@
-"""Spectral properties of semi-infinite periodic leads."""
+"""Semi-infinite periodic leads: their wires, bands, surface Green functions and densities of states."""

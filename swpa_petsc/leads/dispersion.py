@@ -25,6 +25,11 @@ class Bands(NamedTuple):
         """The thresholds at which a wave stands still: all but the crossings."""
         return self.thresholds[~self.crossing]
 
+    @property
+    def gap_edges(self) -> Array:
+        """The thresholds that have no open channel on one side."""
+        return self.thresholds[(self.channels[1:] == 0) | (self.channels[:-1] == 0)]
+
 
 def _bloch(cell: Array, hop: Array, momenta: Array) -> tuple[Array, Array]:
     """H(k) for ψ_j ∝ exp(ikj), and dH/dk."""

@@ -84,7 +84,7 @@ def period_rule(period: float, edges: Array, order: float) -> tuple[Array, Array
     return times, weights / period
 
 
-def waves(angles: Array, first: int, last: int) -> Iterator[tuple[slice, Array]]:
+def phase_factors(angles: Array, first: int, last: int) -> Iterator[tuple[slice, Array]]:
     """exp(i · m · angles) as (m, angles) for m = `first` … `last`, a few at a time and with their places."""
     block = np.exp(1j * np.outer(np.arange(min(_BLOCK, last + 1 - first)), angles))
     for order in range(first, last + 1, _BLOCK):

@@ -15,7 +15,7 @@ from ..errors import RunError
 from ..model.drives import ContactPhase
 from ..model.region import Region
 from ..numerics.arrays import Array, Sparse
-from .cycle import period_rule, waves
+from .cycle import period_rule, phase_factors
 from .late import LateDrives, common_frequency
 
 MOST_RUNGS = 4000
@@ -119,7 +119,7 @@ class Frame:
         times, weights = self.rule(top)
         signals = rest = self._signals(times)
         series = np.empty((2 * top + 1, signals.shape[1]), complex)
-        for place, rows in waves(self.omega * times, -top, top):
+        for place, rows in phase_factors(self.omega * times, -top, top):
             series[place] = (rows * weights) @ signals
             rest = rest - rows.conj().T @ series[place]
         return series, np.sqrt(weights @ np.abs(rest) ** 2)

@@ -1,91 +1,54 @@
-"""Chosen entries of the stationary density matrix."""
+"""Chosen entries of the stationary density matrix: the sum of `sea.py` plus the integral of `excess.py`."""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from .. import costs
 from ..leads.fermi import Fermi
-from ..linalg.ranks import Communicator, on_root, shared_out
+from ..linalg.ranks import Communicator, on_root
 from ..numerics.arrays import Array
-from . import window
-from .nodes import Nodes
-from .resolvent import Resolvent
-from .sea import fermi_sea
+from .excess import excess_integral
+from .open_system import OpenSystem
+from .real_axis import EnergyIntegral
+from .sea import Sea, fermi_sea, sum_over_sea
+from .terminals import Occupations
 from .waves import Waves
+
+_SKIPPED_SHARE = 1 / 30  # of tol, for the poles that the sum over the sea leaves out
 
 
 def stationary_density(
-    resolvent: Resolvent,
+    system: OpenSystem,
     pairs: tuple[Array, Array],
     base: Fermi,
     leads: Sequence[Fermi],
     tol: float,
     world: Communicator | None = None,
 ) -> tuple[Array, float]:
-    """ρ[pairs] of one spin, for orbitals of the region, and by how much it may be off.
+    """Return ρ[a, b] of one spin for the `pairs` (a, b) of orbitals of the region, and its possible error.
 
-        ρ = ½ + Σ_z w (G(z) + G(z)†) + Σ_leads ∫dE (f_lead − f_base) |ψ⟩⟨ψ|
-
-    All ranks of `world` must call this, and share the poles z.
+    `base` fills the bound states, and `leads` are the Fermi functions of the reservoirs. All ranks of `world`
+    must call this, and they share the poles of the sea.
     """
     a, b = pairs
+    occupations = Occupations(base, leads)
 
-    def excess(nodes: Nodes, waves: Waves) -> Array:
-        filling = window.excess_filling(waves, leads, base, nodes)
-        return (waves.states[:, a] * waves.states[:, b].conj() * filling[:, None]).sum(axis=2)
+    def on_pairs(waves: Waves) -> Array:
+        """Return the integrand (nodes, pairs) of the excess."""
+        coherences = waves.states[:, a] * waves.states[:, b].conj()
+        return (coherences * waves.excess(occupations)[:, None]).sum(axis=2)
 
-    def outline() -> tuple[Array, Array, Array, float]:
-        z, weights, doubt, *_ = fermi_sea(resolvent, base, tol)
-        integral = window.integrate(resolvent, leads, base, excess, tol) if len(a) else window.Integral([])
-        rho = integral.total(len(a)) + 0.5 * (a == b)
-        return z, weights, rho, doubt + integral.doubt + integral.filling_doubt
+    def sea_and_excess() -> tuple[Sea, Array, float]:
+        """Return what one rank finds for all: the poles, the excess, and the error of both."""
+        sea = fermi_sea(system, base, tol)
+        excess = excess_integral(system, occupations, on_pairs, tol) if len(a) else EnergyIntegral()
+        return sea, excess.total(len(a)), sea.error + excess.error + excess.filling_error
 
-    z, weights, rho, doubt = on_root(world, outline) if world else outline()
-    keys, which = np.unique(np.r_[a, b] * np.int64(resolvent.size) + np.r_[b, a], return_inverse=True)
-
-    half = _sea(resolvent, z, weights, np.divmod(keys, resolvent.size), tol / 30, world)
-    forward, backward = np.split(half[which], 2)
-    return rho + forward + backward.conj(), doubt
-
-
-def _sea(
-    resolvent: Resolvent,
-    z: Array,
-    weights: Array,
-    entries: tuple[Array, Array],
-    negligible: float,
-    world: Communicator | None,
-) -> Array:
-    """Σ w G(z) on the entries.
-
-    Each costs a factorisation, so they are taken from the top until G has settled on its lowest value.
-    A level at a distance d < y from mu keeps y · |G(iy) − G(lowest)| above its weight.
-    """
-    rising = np.argsort(z.imag)  # the poles that sharpen the step at mu come last, but lie low
-    z, weights = z[rising], weights[rising]
-
-    def green(poles: Array) -> list[Array]:
-        return list(resolvent.entries_of_green(z[poles], *entries))
-
-    ranks = world.size if world else 1
-    batch = ranks * (len(z) if resolvent.size < costs.scattering.COSTLY_DENSITY else 2)
-    order, total = np.r_[0, len(z) - 1 : 0 : -1], np.zeros(len(entries[0]), complex)
-    for first in range(0, len(z), batch):
-        shares = [poles for poles in np.array_split(order[first : first + batch], ranks) if len(poles)]
-        tasks = [partial(green, poles) for poles in shares]
-        parts = shared_out(world, tasks) if world else [task() for task in tasks]
-        greens = [values for part in parts for values in part]
-        if first == 0:
-            lowest = greens[0]
-        poles = np.concatenate(shares)
-        total += weights[poles] @ np.array(greens).reshape(len(poles), -1)
-        height = z[poles[-1]].imag
-        if (
-            poles[-1]
-            and height < 1e-2 * resolvent.unit
-            and height * np.abs(greens[-1] - lowest).max(initial=0) < negligible
-        ):
-            return total + weights[1 : poles[-1]].sum() * lowest
-    return total
+    sea, excess, error = on_root(world, sea_and_excess) if world else sea_and_excess()
+    # G† needs each entry in both orders. Entries that then occur twice are found once.
+    keys, which = np.unique(np.r_[a, b] * np.int64(system.size) + np.r_[b, a], return_inverse=True)
+    rows, columns = np.divmod(keys, system.size)
+    green = partial(system.entries_of_green, rows=rows, columns=columns)
+    forward, backward = np.split(sum_over_sea(system, sea, green, world, _SKIPPED_SHARE * tol)[which], 2)
+    return np.where(a == b, 0.5, 0) + forward + backward.conj() + excess, error

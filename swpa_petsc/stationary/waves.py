@@ -1,112 +1,145 @@
-"""Scattering states at real energies."""
+"""Scattering states at the nodes of a quadrature, for any number of sidebands.
 
+Each solve also gives the Green function between two generic vectors, the *probes*. A pole shows there with
+its full weight, however narrow it is and whether or not a lead feeds it.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..leads.wires import ROUNDING
 from ..numerics.arrays import Array
-from .nodes import Nodes, Probed, solvers_at
-from .open_system import adjoint
-from .poles import NEARBY, PoleFinder
-from .resolvent import Channels, Resolvent
-from .sea import warn_of
+from .channels import Channels, Sources
+from .nodes import Nodes
+from .open_matrix import Solver, adjoint
+from .open_system import OpenSystem
+from .terminals import Occupations
 
-_HEIGHT = 1e-12  # above the real axis, in energy units, of the solves that leave bound states out
-_FILTERED = (
-    2e-4  # the y of `scatter` up to which its error, 3y² of an amplitude, is below 1e-6 of a probability
-)
-_ON_EDGE = 200  # in units of rounding: closer than this, the side of a band edge is not known
+_ENTRIES = 2**21  # of the states of one energy that are solved for at once: 32 MB
+_LEAST_NOISE = 4 * ROUNDING  # in energy units: what rounding does to any level
+
+
+class Probed(NamedTuple):
+    """G between the probes (nodes, 4), and the relative error (nodes) that rounding leaves in a solve."""
+
+    green: Array
+    noise: Array
+
+    @classmethod
+    def joined(cls, parts: Iterable["Probed"]) -> "Probed":
+        """Return the values at the nodes of all `parts`, in their order."""
+        return cls(*map(np.concatenate, zip(*parts)))
 
 
 class Waves(NamedTuple):
-    """One column for each channel that is open at one of the energies; normalised to δ(E − E′)."""
+    """The scattering states of some `columns` of the `channels`, normalised to δ(E − E′)."""
 
-    leads: Array  # (columns): where each comes from
-    incoming: Array  # (energies, rows of C, columns): the standing waves of the cut wires on their surface
-    states: Array  # (energies, region, columns)
-    probabilities: Array  # (energies, columns, columns): to go from a column into a row of another lead
+    system: OpenSystem
+    nodes: Nodes
+    channels: Channels
+    columns: Array
+    states: Array  # (nodes, rows, columns), on all rows of the operator unless fewer were asked for
+
+    @property
+    def reservoirs(self) -> Array:
+        """The reservoir that each state comes from."""
+        return self.channels.reservoirs[self.columns]
+
+    @property
+    def rungs(self) -> Array:
+        """The rung on which each state comes in."""
+        return self.channels.rungs[self.columns]
+
+    def fillings(self, occupations: Occupations) -> Array:
+        """Return the filling (nodes, columns) that each state has from its reservoir."""
+        table = [self.nodes.fillings(fermi, self.system.offsets) for fermi in occupations.reservoirs]
+        return np.stack(table, axis=1)[:, self.reservoirs, self.rungs]
+
+    def excess(self, occupations: Occupations) -> Array:
+        """Return f_reservoir − f_base (nodes, columns): what each state holds beyond the Fermi sea."""
+        base = self.nodes.fillings(occupations.base, self.system.offsets)
+        return self.fillings(occupations) - base[:, self.rungs]
 
 
-def _waves(channels: Channels, states: Array, size: int) -> Waves:
-    probabilities = np.abs(adjoint(channels.leaving) @ states[:, size:]) ** 2
-    return Waves(channels.leads, channels.incoming, states[:, :size], probabilities)
+class Selection(NamedTuple):
+    """The part of the scattering states that a client needs."""
+
+    rows: Array | None = None  # of the operator; all by default
+    rungs: Array | None = None  # a mask of those whose incoming channels are needed; all by default
+    in_blocks: bool = False  # whether the states of one energy may be handed over a few at a time
 
 
-def scatter_at(resolvent: Resolvent, nodes: Nodes) -> tuple[Waves, Probed]:
-    """The scattering states at the nodes of a quadrature, and the probes that show poles."""
-    channels, probes = resolvent.channels(nodes.energies), []
-    states, values = channels.sources, resolvent.values(nodes.energies, channels.reflections)
-    with resolvent.solving(nodes.energies[0]):
-        for group, solve in solvers_at(resolvent, nodes, values, channels.sources):
-            states[group], probed = solve(channels.sources[group])
-            probes.append(probed)
-    return _waves(channels, states, resolvent.size), Probed.joined(probes)
+def waves_at(system: OpenSystem, nodes: Nodes, selection: Selection) -> Iterator[tuple[Waves, Probed]]:
+    """Yield the scattering states at the `nodes`, with the probes: all at once, or in blocks of columns.
 
-
-def scatter(resolvent: Resolvent, energies: Array) -> Waves:
-    """The scattering states at energies that a user chose, where a bound state may lie.
-
-    The solves are with A + D, a little off the axis. With y = (A + D)⁻¹ D the factor 1 + y − 2y²
-    undoes that to first order, and removes the rounding noise that a bound state (y = 1) blows up.
-    Where y is not small, a narrow resonance may lie that close, and the energy is solved again for it.
+    Only a single node is solved in blocks, since its factors must serve them all. `OpenMatrix.batches` gives
+    single nodes whenever the states are many.
     """
-    channels = resolvent.channels(energies)
-    states, values = channels.sources.copy(), resolvent.values(energies, channels.reflections)
-    close = np.zeros(len(energies), bool)
-    shift = _HEIGHT * resolvent.unit * np.where(np.arange(resolvent.extent) < resolvent.size, 1j, 1)[:, None]
-    values[:, : resolvent.extent] += shift[:, 0]
-    with resolvent.solving(energies[0]):
-        for group, solve in resolvent.solvers_on_axis(values) if len(channels.leads) else ():
-            first = solve(states[group], False)
-            second = solve(shift * first, False)
-            states[group] = first + second - 2 * solve(shift * second, False)
-            sizes = [np.linalg.norm(block[:, : resolvent.size], axis=(1, 2)) for block in (first, second)]
-            close[group] = sizes[1] > _FILTERED * sizes[0]
-        for k in np.flatnonzero(close):
-            if node := _beside_pole(resolvent, float(energies[k])):
-                reflections = [reflection[k : k + 1] for reflection in channels.reflections]
-                sources = channels.sources[k : k + 1]
-                [(_, exact)] = solvers_at(
-                    resolvent, node, resolvent.values(node.energies, reflections), sources
-                )
-                states[k] = exact(sources)[0][0]
-    return _waves(channels, states, resolvent.size)
+    channels = Channels(system, nodes.energies)
+    columns = np.arange(channels.sources.width)
+    if selection.rungs is not None:
+        columns = columns[selection.rungs[channels.rungs]]
+    rows = slice(None) if selection.rows is None else selection.rows
+    waiting = []
+    with system.solving(nodes.energies[0]):
+        values = system.values(nodes.energies, channels.responses)
+        solvers: Iterable[tuple[slice, NodeSolver]] = node_solvers(system, nodes, values, channels.sources)
+        blocks = [columns]
+        if len(nodes.energies) == 1:
+            solvers = list(solvers)
+            blocks = np.array_split(columns, 1 + min(len(columns) * system.extent // _ENTRIES, len(columns)))
+        for block in blocks:
+            sources = channels.sources.dense(block)
+            groups, probes = [], []
+            for group, solve in solvers:
+                states, probed = solve(sources[group])
+                groups.append(states[:, rows])
+                probes.append(probed)
+            if selection.in_blocks:
+                yield Waves(system, nodes, channels, block, np.concatenate(groups)), Probed.joined(probes)
+            else:
+                waiting.append(np.concatenate(groups))
+    if waiting:
+        yield Waves(system, nodes, channels, columns, np.concatenate(waiting, axis=2)), Probed.joined(probes)
 
 
-def _beside_pole(resolvent: Resolvent, energy: float) -> Nodes | None:
-    """`energy` as a node of the nearest narrow resonance; None if only bound states are that close."""
-    distance = 10 * _HEIGHT / _FILTERED * resolvent.unit
-    thresholds = resolvent.thresholds(energy - NEARBY * resolvent.unit, energy + NEARBY * resolvent.unit)
-    finder = PoleFinder(resolvent, thresholds, lambda at: np.zeros(resolvent.sources(at).shape[1]), False)
-    poles = [pole for pole in finder.near(energy, distance) if pole.projection and pole.width]
-    if not poles:
-        return None
-    pole = min(poles, key=lambda pole: abs(pole.above(energy)))
-    offset, width = -float(pole.above(energy)), pole.width
-    # The slope of a Lorentzian of the height 1 is at most this.
-    slope = 2 * width / max(np.hypot(offset, width) - pole.noise, width) ** 2
-    warn_of(
-        min(slope * pole.noise, 1), f"A resonance at E = {energy:.9g} is so narrow that rounding changes it"
-    )
-    return Nodes.at(np.array([energy]))._replace(
-        offsets=np.array([offset]), projections=np.full(1, pole.projection)
-    )
+NodeSolver = Callable[[Array], tuple[Array, Probed]]  # block (nodes, extent, columns) → A⁻¹ · block, probes
 
 
-def clear_of_edges(resolvent: Resolvent, energies: Array) -> tuple[Array, Array, Array]:
-    """E₁, E₂ and a lever with F(E) = F(E₁) + lever · (F(E₂) − F(E₁)), for F linear in √|E − edge|.
+def node_solvers(
+    system: OpenSystem, nodes: Nodes, values: Array, sources: Sources
+) -> Iterator[tuple[slice, NodeSolver]]:
+    """Yield groups of the nodes, each with a solver that is valid until the next is taken.
 
-    E₁ is E, and the lever 0, unless E is too close to a band edge for its waves to be resolved.
+    `values` are the matrices at the nodes' energies, and `sources` are all their open channels. The nodes of
+    a group share one projection, or have none.
     """
-    edges, noise = resolvent.nearest_edge(energies), resolvent.lead_noise
-    clearance, offsets = resolvent.clearance, energies - edges
-    close = np.abs(offsets) < clearance
-    clear, farther, lever = energies.copy(), energies.copy(), np.zeros(len(energies))
-    if close.any():
-        edges, offsets = edges[close], offsets[close]
-        fewer_below = resolvent.open_channels(edges - clearance) < resolvent.open_channels(edges + clearance)
-        on_edge = np.abs(offsets) < _ON_EDGE * noise
-        step = clearance * np.where(on_edge, np.where(fewer_below, -1, 1), np.sign(offsets))
-        clear[close], farther[close] = edges + step, edges + 4 * step
-        lever[close] = np.sqrt(np.abs(offsets) * ~on_edge / clearance) - 1
-    return clear, farther, lever
+    changes = np.flatnonzero(nodes.projections[1:] != nodes.projections[:-1]) + 1
+    for first, last in zip([0, *changes], [*changes, len(values)]):
+        for within, solve in system.solvers_on_axis(values[first:last]):
+            group = slice(first + within.start, first + within.stop)
+            yield group, _probing(system, nodes.part(group), solve, sources.at(group))
+
+
+def _probing(system: OpenSystem, nodes: Nodes, plain: Solver, sources: Sources) -> NodeSolver:
+    """Return the `plain` solver, corrected by the nodes' projection and extended by the probes."""
+    projection, probes = nodes.projections[0], system.probes
+    corrected, gained = projection.corrected(plain, nodes.offsets, sources) if projection else (None, False)
+
+    def solve(block: Array) -> tuple[Array, Probed]:
+        """Solve for the block and the probes together."""
+        width = block.shape[2]
+        block = np.concatenate([block, np.broadcast_to(probes, (len(block), *probes.shape))], axis=2)
+        solved = corrected(block) if corrected else plain(block, False)
+        probed = solved[:, :, width:]
+        green = (adjoint(probes) @ probed).reshape(len(block), -1)
+        # A level that moves by δ changes G by δ · G², so the relative error is δ · |G|.
+        shift = system.level_noise(nodes.energies, probed) + _LEAST_NOISE * system.unit + system.lead_noise
+        noise = shift * np.abs(green).max(axis=1)
+        if projection:
+            noise = np.where(gained, 0, noise) + projection.relative_error(nodes.offsets)
+        return solved[:, :, :width], Probed(green, noise)
+
+    return solve

@@ -190,7 +190,7 @@ def test_transmission_against_kwant(kind, energies):
 def test_doubling_agrees_with_the_qz_decomposition(monkeypatch):
     wire, z = Wire(*rotated(zigzag(4), np.random.default_rng(6))), np.array([1e-6j, 1 + 1e-6j, 0.3, 5j])
     direct = wire.reflection(z)
-    monkeypatch.setattr(surface, "_WIDE", 1)
+    monkeypatch.setattr("swpa_petsc.costs.scattering.DOUBLING_ORBITALS", 1)
     assert np.abs(wire.reflection(z) - direct).max() < 1e-9
 
 

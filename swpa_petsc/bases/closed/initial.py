@@ -1,7 +1,20 @@
-"""The state at t = 0 in the closed basis: equilibrium, or the steady state of unlike leads."""
+"""The state at t = 0 in the closed basis: equilibrium, or the steady state of leads with their own mu or kT.
+
+The basis is the region's orbitals followed by the modes of each wire. In it,
+
+    ρ = ρ⁰ + Σ_z w (δG(z) + δG(z)†) + Σ_leads ∫dE (f_lead − f_base)(|ψ⟩⟨ψ| − |free wave⟩⟨free wave|).
+
+ρ⁰ belongs to the uncoupled parts, the poles z are those of `stationary/sea.py`, and the integral is the
+excess of `stationary/excess.py`. δG = L G R is the Green function G of the region, carried into the modes: on
+a wire, R = C† ⟨surface|(z − H_wire)⁻¹|mode⟩, and L is its counterpart on the left.
+
+Each rank sums every n-th row of a matrix X with ρ = X + X†, so that the costly rows of the region are shared
+evenly. The rows are sorted out at the end.
+"""
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,20 +23,33 @@ from ...linalg.factorise import add_outer
 from ...linalg.operators import product
 from ...linalg.ranks import Communicator, Ranks, on_root, share, shared_out
 from ...numerics.arrays import Array
-from ...stationary import window
+from ...stationary.excess import excess_density, excess_integral, excess_intervals, excess_states
 from ...stationary.nodes import Nodes
 from ...stationary.resolvent import Resolvent
 from ...stationary.sea import Sea, fermi_sea
-from ...stationary.waves import Waves, scatter_at
+from ...stationary.terminals import Occupations
+from ...stationary.waves import Waves
 from .wire_modes import WireModes
 
 _SHOWING = 0.4  # the share of an error between two edge states that a drive may turn into one of a density
 _NODES = 256  # real energies whose waves are projected at once
 _ORDER = (
-    18  # of their panels. The wires' own have 16 or 20, and `on_axis` divides by the distance to those nodes
+    18  # of their panels; not the wires' 16 or 20, since `on_axis` divides by the distance to those nodes
 )
-_SHELL = 9  # ratio of the radii of the shells around a lump
-_INNER = 128  # the poles' terms wait until their product has this inner size
+_NEGLIGIBLE = 1e-3  # of tol: a difference of fillings that is left out
+_SHELL = 9  # ratio of the radii of the shells around a wire's singular energy
+_LEAST_GROWTH = 0.1  # of the weight from one shell to the next, which keeps the sum over inner shells finite
+_SAFETY = 3  # a safety factor on that sum
+_INNER = 128  # the poles' terms wait until their product has this inner size, which makes it efficient
+_ROWS = 512  # that are transposed at once, to keep the temporary small
+
+
+class _WireModesInBasis(NamedTuple):
+    """The modes of one terminal, its `rows` among the surface orbitals, and its `block` in the basis."""
+
+    modes: WireModes
+    rows: slice
+    block: slice
 
 
 def initial_density(
@@ -35,165 +61,165 @@ def initial_density(
     tol: float,
     driven: bool,
 ) -> tuple[Array, float]:
-    """This rank's rows of ρ, and the doubt about levels at mu. `wires` go with the contacts;
-    without any, ρ is that of the region alone.
+    """Return this rank's rows of ρ, and the error that may be left in the filling of levels at mu.
 
-    ρ = ρ⁰ + Σ_z w (δG + δG†) + Σ_leads ∫dE (f_lead − f_base)(|ψ⟩⟨ψ| − |free wave⟩⟨free wave|).
+    `wires` go with the resolvent's terminals. Without any, ρ is that of the region alone.
     """
-    world = ranks.world
+    world, occupations = ranks.world, Occupations(base, leads)
     edges = np.cumsum([resolvent.size] + [wire.size for wire in wires])
-    size, blocks = int(edges[-1]), [slice(a, b) for a, b in zip(edges, edges[1:])]
-    sea = on_root(world, lambda: fermi_sea(resolvent, base, tol))
-    doubt = sea.doubt + _SHOWING * sea.coherence * driven
+    size = int(edges[-1])
+    placed = [
+        _WireModesInBasis(wire, terminal.rows, slice(start, end))
+        for wire, terminal, start, end in zip(wires, resolvent.terminals, edges, edges[1:])
+    ]
+    sea = on_root(world, partial(fermi_sea, resolvent, base, tol))
+    error = sea.error + (_SHOWING * sea.coherence if driven else 0.0)
 
-    # Each rank takes every n-th row, so that the costly device rows are shared evenly.
     taken = np.arange(world.rank, size, world.size)
-    half = _sea(world, resolvent, wires, blocks, sea, taken, size)
-    diagonal = np.concatenate([np.full(resolvent.size, 0.5), *(w.filling() for w in wires)])
-    half[np.arange(len(taken)), taken] += diagonal[taken] / 2
-    if any(leads[contact.lead] != base for contact in resolvent.contacts):
-        nodes, skipped = on_root(world, lambda: _window_rule(resolvent, wires, leads, base, tol))
-        doubt += skipped
+    half = _sea_rows(world, resolvent, placed, sea, taken, size)
+    uncoupled = np.concatenate([np.full(resolvent.size, 0.5), *(wire.filling() for wire in wires)])
+    half[np.arange(len(taken)), taken] += uncoupled[taken] / 2
+    if occupations.unlike_base(resolvent.terminals):
+        nodes, excess_error = on_root(world, partial(_excess_rule, resolvent, wires, occupations, tol))
+        error += excess_error
         for start in range(0, len(nodes.energies), _NODES):
-            batch = nodes.part(slice(start, start + _NODES))
-            waves = scatter_at(resolvent, batch)[0]
-            excess = window.excess_filling(waves, leads, base, batch) * batch.weights[:, None] / 2
-            for sign, states in zip(
-                (1, -1) if wires else (1,),
-                _projected_waves(resolvent, wires, blocks, batch.energies, waves, size),
-            ):
-                columns = states.swapaxes(0, 1)[:, excess != 0]
-                add_outer(half, columns[taken] * (sign * excess[excess != 0]), columns)
-    return _hermitian_rows(ranks, half, size), doubt
+            waves, weights = excess_states(resolvent, occupations, nodes.part(slice(start, start + _NODES)))
+            used = weights != 0
+            for sign, states in _projected_waves(resolvent, placed, waves, size):
+                columns = states.swapaxes(0, 1)[:, used]
+                add_outer(half, columns[taken] * (sign * weights[used] / 2), columns)
+    return _hermitian_rows(ranks, half, size), error
 
 
-def _sea(
+def _sea_rows(
     world: Communicator,
     resolvent: Resolvent,
-    wires: Sequence[WireModes],
-    blocks: Sequence[slice],
+    wires: Sequence[_WireModesInBasis],
     sea: Sea,
     taken: Array,
     size: int,
 ) -> Array:
-    """Rows `taken` of Σ w δG(z), with δG = L G R: L and R carry the device's G into the modes."""
-    z, weights = sea.z, sea.weights
-    distinct = list({id(wire): wire for wire in wires}.values())
-    tasks = [partial(wire.off_axis, z, weights, sea.sharpening) for wire in distinct]
+    """Return the rows `taken` of Σ w δG(z), which has `size` columns.
+
+    Each rank needs its own rows of G at every pole, so the ranks share the rows and not the poles.
+    """
+    distinct = list({id(wire.modes): wire.modes for wire in wires}.values())
+    tasks = [partial(modes.off_axis, sea.z, sea.weights, sea.sharpening) for modes in distinct]
     transforms = dict(zip(map(id, distinct), shared_out(world, tasks)))
 
-    sites = resolvent.size
-    inside = taken[taken < sites]
+    # The single levels at the end of a wire's modes have a sum of their own, even without the region.
     half = np.zeros((len(taken), size), complex, "F")
-    for wire, block in zip(wires, blocks):
-        first = block.start + wire.packets
+    for modes, _, block in wires:
+        _, _, between_levels = transforms[id(modes)]
+        first = block.start + modes.packets
         levels = np.flatnonzero((taken >= first) & (taken < block.stop))
-        half[levels, first : block.stop] = transforms[id(wire)][2][taken[levels] - first]
+        half[levels, first : block.stop] = between_levels[taken[levels] - first]
 
-    sources = np.zeros((sites, len(inside) + len(resolvent.border) * bool(wires)), complex, "F")
-    sources[inside, np.arange(len(inside))] = 1
-    modes, waiting = taken[len(inside) :] - sites, []
-    for k, solve in enumerate(resolvent.solvers(z)):
-        into, out_of = np.zeros((2, len(resolvent.border), size - sites), complex)
-        for contact, wire, block in zip(resolvent.contacts, wires, blocks):
+    sites, surfaces = resolvent.size, len(resolvent.border) if wires else 0
+    inside = int((taken < sites).sum())  # this rank's rows that belong to the region
+    taken_modes = taken[inside:] - sites
+    sources = np.zeros((sites, inside + surfaces), complex, "F")
+    sources[taken[:inside], np.arange(inside)] = 1
+    waiting = []
+    for k, solve in enumerate(resolvent.solvers(sea.z)):
+        into, out_of = np.zeros((2, surfaces, size - sites), complex)
+        for modes, rows, block in wires:
+            into_modes, out_of_modes, _ = transforms[id(modes)]
             columns = slice(block.start - sites, block.stop - sites)
-            into[contact.rows, columns] = transforms[id(wire)][0][k]
+            into[rows, columns] = into_modes[k]
             # Towards a level near z, L is huge and G tiny. Their product keeps its digits only if that
             # direction is solved for on its own.
-            turn, sizes, right = np.linalg.svd(transforms[id(wire)][1][k], full_matrices=False)
-            rows = contact.rows.start + np.arange(len(sizes))
-            out_of[rows, columns] = sizes[:, None] * right
-            turned = turn.T @ resolvent.border[contact.rows]
-            sources[resolvent.touched[:, None], len(inside) + rows] = turned.conj().T
+            directions, sizes, right = np.linalg.svd(out_of_modes[k], full_matrices=False)
+            own = rows.start + np.arange(len(sizes))
+            out_of[own, columns] = sizes[:, None] * right
+            sources[resolvent.touched[:, None], inside + own] = (
+                (directions.T @ resolvent.border[rows]).conj().T
+            )
         green = solve(sources, True).T
         np.conjugate(green, out=green)
-        green *= weights[k]
-        half[: len(inside), :sites] += green[: len(inside)]
-        if wires:
-            from_sites, from_surface = np.split(
-                green[:, resolvent.touched] @ resolvent.border.conj().T, [len(inside)]
-            )
-            across = np.hstack([green[len(inside) :], from_surface @ into])
-            waiting.append((from_sites.T, into, out_of[:, modes], across))
-        if waiting and (len(waiting) * len(into) >= _INNER or k == len(z) - 1):
-            from_sites, into, out_of, across = (np.vstack(part) for part in zip(*waiting))
-            half[: len(inside), sites:] += product(from_sites.T, into)
-            half[len(inside) :] += product(out_of.T, across)
+        green *= sea.weights[k]
+        half[:inside, :sites] += green[:inside]
+        if not wires:
+            continue
+        onto_surfaces = green[:, resolvent.touched] @ resolvent.border.conj().T
+        from_surfaces = np.hstack([green[inside:], onto_surfaces[inside:] @ into])
+        waiting.append((onto_surfaces[:inside].T, into, out_of[:, taken_modes], from_surfaces))
+        if len(waiting) * surfaces >= _INNER or k == len(sea.z) - 1:
+            from_sites, into, out_of, from_surfaces = (np.vstack(part) for part in zip(*waiting))
+            half[:inside, sites:] += product(from_sites.T, into)
+            half[inside:] += product(out_of.T, from_surfaces)
             waiting = []
     return half
 
 
-def _window_rule(
-    resolvent: Resolvent, wires: Sequence[WireModes], leads: Sequence[Fermi], base: Fermi, tol: float
+def _excess_rule(
+    resolvent: Resolvent, wires: Sequence[WireModes], occupations: Occupations, tol: float
 ) -> tuple[Nodes, float]:
-    """Nodes that resolve both the device's resonances and the modes, and the error that they may leave.
+    """Return nodes that resolve the device's resonances and the modes, and the error that they may leave.
 
-    The states within a lump are filled as bound states are, whichever lead they come from.
+    The narrow ranges of energy that a wire holds as single levels are left out. Their states are filled as
+    bound states are, whichever lead they come from, and the excess that they lack counts as error.
     """
-    density = window.local_excess(leads, base)
+    density = partial(excess_density, occupations)
     if not wires:
-        integral = window.integrate(resolvent, leads, base, density, tol)
-        return integral.nodes(), integral.doubt + integral.filling_doubt
-    lumps = [lump for wire in wires for lump in wire.spectrum.lumps]
-    centres, radii = np.reshape([(lump.centre, lump.radius) for lump in lumps], (-1, 2)).T
+        integral = excess_integral(resolvent, occupations, density, tol)
+        return integral.nodes(), integral.error + integral.filling_error
+    ranges = [(part.centre, part.radius) for wire in wires for part in wire.spectrum.lumps]
+    centres, radii = np.reshape(ranges, (-1, 2)).T
     shells = centres + np.outer([-(_SHELL**2), -_SHELL, _SHELL, _SHELL**2], radii)
     cuts = np.concatenate([shells.ravel(), *(wire.spectrum.panels.ravel() for wire in wires)])
-    intervals = window.window_intervals(resolvent, leads, base, tol * 1e-3, cuts.tolist())
+    intervals = excess_intervals(resolvent, occupations, _NEGLIGIBLE * tol, cuts.tolist())
     intervals = intervals[(np.abs(intervals.mean(axis=1)[:, None] - centres) > radii).all(axis=1)]
-    integral = window.integrate(
-        resolvent, leads, base, density, tol, intervals, order=_ORDER, up_to_edges=True
+    integral = excess_integral(
+        resolvent, occupations, density, tol, intervals, order=_ORDER, up_to_edges=True
     )
-    places = np.array([piece.nodes.energies.mean() for piece in integral.pieces])
-    densities = np.reshape([piece.values for piece in integral.pieces], (-1, resolvent.size))
-    doubt = integral.doubt + integral.filling_doubt
-    for centre, radius in zip(centres, radii):
-        # The weights of two shells around the lump give the geometric series of those inside it.
+    places = np.array([panel.nodes.energies.mean() for panel in integral.panels])
+    densities = np.reshape([panel.values for panel in integral.panels], (-1, resolvent.size))
+    error = integral.error + integral.filling_error
+    for centre, radius in ranges:
+        # The weights of two shells around the range give the geometric series of those inside it.
         shell = np.floor(np.log(np.abs(places - centre) / radius) / np.log(_SHELL))
-        inner, outer = (((shell == k) @ densities).max() for k in (0, 1))
-        doubt += 3 * inner / np.clip(outer / inner - 1, 0.1, _SHELL - 1) if inner else 0
-    return integral.nodes(), doubt
+        inner, outer = (densities[shell == k].sum(axis=0).max() for k in (0, 1))
+        if inner:
+            error += _SAFETY * inner / np.clip(outer / inner - 1, _LEAST_GROWTH, _SHELL - 1)
+    return integral.nodes(), error
 
 
 def _projected_waves(
-    resolvent: Resolvent,
-    wires: Sequence[WireModes],
-    blocks: Sequence[slice],
-    energies: Array,
-    waves: Waves,
-    size: int,
-) -> tuple[Array, Array]:
-    """The scattering states and the free waves in the basis, each (energies, modes, columns)."""
+    resolvent: Resolvent, wires: Sequence[_WireModesInBasis], waves: Waves, size: int
+) -> list[tuple[int, Array]]:
+    """Return the scattering states (nodes, size, columns) with the sign +1, and the free waves with −1."""
+    if not wires:
+        return [(1, waves.states)]
+    energies, standing = waves.nodes.energies, waves.channels.standing_waves()
     leaving = resolvent.border @ waves.states[:, resolvent.touched]
-    free = np.zeros((len(energies), size, len(waves.leads)), complex)
+    free = np.zeros((len(energies), size, len(waves.columns)), complex)
     scattered = np.zeros_like(free)
     scattered[:, : resolvent.size] = waves.states
-    for contact, wire, block in zip(resolvent.contacts, wires, blocks):
-        incoming = waves.incoming[:, contact.rows]
-        # incoming = h · isometry, with h the Hermitian root of ρ_s that the packets are built on.
-        left, roots, right = np.linalg.svd(incoming, full_matrices=False)
-        is_open = np.arange(roots.shape[1]) < wire.wire.open_channels(energies)[:, None]
-        directions = ((left * is_open[:, None]) @ right).conj().swapaxes(1, 2)
-        packets = slice(block.start, block.start + wire.packets)
-        free[:, packets] = wire.packet_functions(energies, directions).conj().swapaxes(1, 2)
-        scattered[:, block] = wire.on_axis(energies) @ leaving[:, contact.rows]
-    return free + scattered, free
+    for modes, rows, block in wires:
+        # The standing waves are h · isometry, with h the Hermitian root of ρ_s on which the packets rest.
+        left, roots, right = np.linalg.svd(standing[:, rows], full_matrices=False)
+        is_open = np.arange(roots.shape[1]) < modes.wire.open_channels(energies)[:, None]
+        directions = (np.where(is_open[:, None], left, 0) @ right).conj().swapaxes(1, 2)
+        packets = slice(block.start, block.start + modes.packets)
+        free[:, packets] = modes.packet_functions(energies, directions).conj().swapaxes(1, 2)
+        scattered[:, block] = modes.on_axis(energies) @ leaving[:, rows]
+    return [(1, free + scattered), (-1, free)]
 
 
 def _hermitian_rows(ranks: Ranks, half: Array, size: int) -> Array:
-    """This rank's rows of X + X†, from every n-th row of X on each rank."""
+    """Return this rank's rows of X + X†, from `half`: every n-th row of X, on each of the n ranks."""
     world, parts = ranks.world, ranks.rows.size
     local_rows = ranks.own(size)
+    taken = np.arange(world.rank, size, world.size)
     rho = np.zeros((local_rows.stop - local_rows.start, size), complex, "F")
     for step in range(world.size):
         target, source = (world.rank + step) % world.size, (world.rank - step) % world.size
         theirs = share(size, target % parts, parts)
-        taken = np.arange(world.rank, size, world.size)
-        message = (
-            half[np.searchsorted(taken, theirs.start) : np.searchsorted(taken, theirs.stop)],
-            half[:, theirs],
-        )
+        first, last = np.searchsorted(taken, [theirs.start, theirs.stop])
+        message = half[first:last], half[:, theirs]
         rows, columns = world.sendrecv(message, target, source=source) if step else message
         rho[(source - local_rows.start) % world.size :: world.size] += rows
-        for k in range(0, len(rho), 512):
-            rho[k : k + 512, source :: world.size] += columns[:, k : k + 512].conj().T
+        for k in range(0, len(rho), _ROWS):
+            rho[k : k + _ROWS, source :: world.size] += columns[:, k : k + _ROWS].conj().T
     return rho

@@ -1,4 +1,13 @@
-"""The region with each wire replaced by its levels: a finite system that is exact until the horizon."""
+"""The region with each wire replaced by a few levels: a finite system that is exact until the horizon.
+
+`levels.py` gives the energies ε and the surface amplitudes B of those levels. To the open-system operator
+they are one more kind of wire, whose surface Green function is the closed form g(z) = B (z − H_levels)⁻¹ B†.
+So the levels are folded into the region, each z costs one factorisation of the region's size, and the
+amplitudes on the levels follow from those on the region.
+
+A biased superconductor with the gap Δ has a mirror level −ε, of holes, beside each level ε of particles. Then
+H_levels is [[ε, Δ], [Δ, −ε]]. With or without a gap, its square is diagonal.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -8,13 +17,14 @@ from scipy import sparse
 
 from ...leads.wires import Wire
 from ...linalg.ranks import shared_out
-from ...linalg.sparse_lu import SparseLU
 from ...numerics.arrays import Array, Sparse
+from ...stationary.open_matrix import OpenMatrix
 from ...stationary.resolvent import Resolvent
+from ...stationary.terminals import Terminal
 from ..problem import Problem
-from .condensate import strands
+from .condensate import wires_by_charge
 from .demand import Demand
-from .levels import Levels, wire_levels
+from .levels import wire_levels
 
 
 class Arm(NamedTuple):
@@ -23,79 +33,104 @@ class Arm(NamedTuple):
     lead: int
     wire: Wire
     contacts: list[Sparse]  # of each side: H[its surface, region]
-    surfaces: list[Array]  # of each side: its surface orbitals, in those of all the resolvent's wires
+    surfaces: list[Array]  # of each side: its surface orbitals, in those of all the resolvent's terminals
     charge: int = 0  # of the first side, in a lead whose bias turns its contact
     gap: float = 0.0
 
 
 def arms_of(problem: Problem, resolvent: Resolvent) -> list[Arm]:
-    """The resolvent's wires, except that a lead whose contact turns is split anew by charge."""
+    """Return the wires of the resolvent, except that a lead whose contact turns is split anew by charge."""
     region, rows = problem.region, np.eye(len(resolvent.border))
     arms = [
-        Arm(contact.lead, contact.wire, [resolvent.coupling[contact.rows]], [rows[contact.rows]])
-        for contact in resolvent.contacts
-        if contact.lead not in region.phases
+        Arm(terminal.lead, terminal.wire, [resolvent.coupling[terminal.rows]], [rows[terminal.rows]])
+        for terminal in resolvent.terminals
+        if terminal.lead not in region.phases
     ]
     for lead in region.phases:
         # The region holds this lead's first cell, so each surface orbital has a coupling of its own.
-        own = np.vstack([rows[contact.rows] for contact in resolvent.contacts if contact.lead == lead])
+        own = np.vstack([rows[terminal.rows] for terminal in resolvent.terminals if terminal.lead == lead])
         to_surfaces = np.linalg.pinv(own @ resolvent.border) @ own
-        for wire, orbitals, charge, gap, partners in strands(problem.system.leads[lead], lead):
-            sides = [orbitals] if partners is None else [orbitals, partners]
-            contacts = [sparse.csr_matrix(side.conj().T) @ region.contact(lead) for side in sides]
+        for part in wires_by_charge(problem.system.leads[lead], lead):
+            contacts = [sparse.csr_matrix(side.conj().T) @ region.contact(lead) for side in part.sides]
             surfaces = [contact[:, resolvent.touched] @ to_surfaces for contact in contacts]
-            arms.append(Arm(lead, wire, contacts, surfaces, charge, gap))
+            arms.append(Arm(lead, part.wire, contacts, surfaces, part.charge, part.gap))
     return arms
 
 
-class Lattice:
-    """Its orbitals are the region's and then the levels. `hamiltonian` counts energies from mu.
+class _FiniteWire:
+    """Levels with these `energies` and `couplings` (surface orbitals, levels), mirrored if there is a `gap`.
 
-    `lead` and `charge` are those of each orbital: −1 in the device, and 0 where no bias turns it.
+    `hamiltonian` is H_levels, and `surface` is B, both for all sides.
+    """
+
+    def __init__(self, energies: Array, couplings: Array, gap: float) -> None:
+        self.hamiltonian: Sparse = sparse.diags(energies, format="csr")
+        self.surface = couplings
+        if gap:
+            pairing = gap * sparse.identity(len(energies))
+            self.hamiltonian = sparse.bmat([[self.hamiltonian, pairing], [pairing, -self.hamiltonian]], "csr")
+            self.surface = np.kron(np.eye(2), couplings)
+        self.size = len(self.surface)
+        self._moduli = np.sqrt((self.hamiltonian @ self.hamiltonian).diagonal())
+        self._source = self.surface.conj().T
+        self._moved_source = self.hamiltonian @ self._source
+
+    def response(self, z: complex) -> Array:
+        """Return (z − H_levels)⁻¹ B† (levels, surface orbitals), as (z + H_levels) B†/(z² − H_levels²)."""
+        return (z * self._source + self._moved_source) / ((z - self._moduli) * (z + self._moduli))[:, None]
+
+    def green(self, energies: Array) -> Array:
+        """Return g (energies, size, size), anywhere off the real axis."""
+        return np.array([self.surface @ self.response(z) for z in energies])
+
+
+class Lattice:
+    """The region of a `problem` with its `arms` as levels that meet the `demand`.
+
+    Its orbitals are the region's and then the levels. `hamiltonian` counts energies from mu. `lead` is the
+    lead of each orbital, or −1 in the device. `charge` is ±1 where a bias turns an orbital's phase, else 0.
+    `surfaces` (orbitals, surface orbitals of all sides) holds the wires' surface orbitals, and `misfit` is
+    the largest error of the levels, in units of what is allowed.
     """
 
     def __init__(self, problem: Problem, arms: list[Arm], demand: Demand) -> None:
         region = self.region = problem.region
+        self._arms = arms
+        self._mu = demand.mu
         wires = {arm.wire.key(): arm.wire for arm in arms}
         built = shared_out(problem.world, [partial(wire_levels, wire, demand) for wire in wires.values()])
         self.misfit = max((misfit for _, misfit in built), default=0.0)
-        self._arms = arms
-        self._levels: list[Levels] = [built[list(wires).index(arm.wire.key())][0] for arm in arms]
+        self._levels = [built[list(wires).index(arm.wire.key())][0] for arm in arms]
 
-        blocks, contacts, surfaces, labels = [], [], [], []
+        terminals, contacts, leads, charges = [], [], [], []
         for arm, levels in zip(arms, self._levels):
-            sides = list(zip(arm.contacts, (arm.charge, -1)))
-            pattern = np.diag([1, -1] if arm.gap else [1]), 1 - np.eye(len(sides))
-            blocks.append(
-                sparse.kron(pattern[0], sparse.diags(levels.energies))
-                + sparse.kron(arm.gap * pattern[1], sparse.identity(len(levels.energies)))
+            wire = _FiniteWire(levels.energies, levels.couplings, arm.gap)
+            touched, contact = np.unique(region.contact(arm.lead).indices), sparse.vstack(arm.contacts, "csr")
+            terminals.append(
+                Terminal(arm.lead, wire, touched, contact[:, touched].toarray(), True, demand.mu)
             )
-            for contact, charge in sides:
-                surfaces.append(sparse.csr_matrix(levels.couplings.conj().T))
-                contacts.append(surfaces[-1] @ contact)
-                labels += [(arm.lead, charge)] * len(levels.energies)
-        empty = sparse.csr_matrix((0, 0))
-        self._wires = sparse.block_diag([empty, *blocks], "csr")
-        self._radii = np.sqrt(abs((self._wires @ self._wires).diagonal()))
-        self.surfaces: Sparse = sparse.block_diag([sparse.csr_matrix((region.size, 0)), *surfaces], "csr")
-        contact = sparse.vstack([sparse.csr_matrix((0, region.size)), *contacts], "csr")
-        device = region.matrix() - demand.mu * sparse.identity(region.size)
-        self.hamiltonian: Sparse = sparse.bmat([[device, contact.conj().T], [contact, self._wires]], "csr")
-        self.size: int = self.hamiltonian.shape[0]
-        owners, (lead, charge) = region.owners(), np.array(labels, int).reshape(-1, 2).T
-        self.lead = np.r_[owners, lead]
-        self.charge = np.r_[region.charges() * np.isin(owners, list(region.phases)), charge]
+            contacts.append(sparse.csr_matrix(wire.surface.conj().T) @ contact)
+            leads += [arm.lead] * wire.hamiltonian.shape[0]
+            charges += [arm.charge] * len(levels.energies) + [-1] * (len(levels.energies) if arm.gap else 0)
+        # In this form the entries keep the order of the region's terms, by which `solve` changes them.
+        static = sparse.coo_matrix((region.static, (region.rows, region.columns)), (region.size,) * 2)
+        self._operator = OpenMatrix(static, terminals, problem.system.energy_unit)
 
-        self._mu, self._touched = demand.mu, np.unique(contact.indices)
-        self._contact = contact[:, self._touched].toarray()
-        self._folded = np.nonzero(
-            np.abs(self._contact).T @ (abs(self._wires) @ np.abs(self._contact) + np.abs(self._contact))
-        )
-        rows, columns = (self._touched[side] for side in self._folded)
-        self._factors = SparseLU(region.size, np.r_[region.rows, rows], np.r_[region.columns, columns])
+        surfaces = [sparse.csr_matrix(terminal.wire.surface.conj().T) for terminal in terminals]
+        self.surfaces: Sparse = sparse.block_diag([sparse.csr_matrix((region.size, 0)), *surfaces], "csr")
+        device = region.matrix() - demand.mu * sparse.identity(region.size)
+        uncoupled = sparse.block_diag([device, *(terminal.wire.hamiltonian for terminal in terminals)], "csr")
+        coupling = sparse.vstack([sparse.csr_matrix(device.shape), *contacts], "csr")
+        coupling.resize(uncoupled.shape)
+        self.hamiltonian: Sparse = uncoupled + coupling + coupling.conj().T
+        self.size: int = self.hamiltonian.shape[0]
+        owners = region.owners()
+        self.lead = np.r_[owners, np.array(leads, int)]
+        turned = np.isin(owners, list(region.phases))
+        self.charge = np.r_[np.where(turned, region.charges(), 0), np.array(charges, int)]
 
     def term(self, coefficients: Array) -> Sparse:
-        """The part of H that these coefficients of the region add."""
+        """Return the part of H that these coefficients of the region add. A bias lifts its levels too."""
         region = self.region
         entries = region.terms[:, : len(coefficients)] @ coefficients
         inside = sparse.csr_matrix((entries, (region.rows, region.columns)), (region.size,) * 2)
@@ -104,7 +139,10 @@ class Lattice:
         return matrix
 
     def of_waves(self, energy: float, inside: Array, on_surfaces: Array) -> Array:
-        """Scattering states (lattice, waves), given on the region and on the resolvent's surface orbitals."""
+        """Return scattering states (lattice, waves), from their values on the region and on the surfaces.
+
+        `on_surfaces` has a row for each surface orbital of the resolvent's terminals.
+        """
         outside = [
             levels.of_wave(
                 energy - self._mu,
@@ -117,14 +155,15 @@ class Lattice:
         return np.vstack([inside, *outside])
 
     def solve(self, z: complex, sources: Array, gates: Array | None = None) -> Array:
-        """(z − H)⁻¹ · sources, for sources (region, columns). `gates` are coefficients for the region."""
-        region, energy = self.region, z - self._mu
-        # The square of the levels' Hamiltonian is diagonal, also with a gap.
-        response = energy * self._contact + self._wires @ self._contact
-        response /= ((energy - self._radii) * (energy + self._radii))[:, None]
-        values = z * (region.rows == region.columns) - region.static
-        if gates is not None:
-            values = values - region.terms[:, : len(gates)] @ gates
-        self_energy = self._contact.conj().T @ response
-        inside = self._factors.factorise(np.r_[values, -self_energy[self._folded]]).solve(sources)
-        return np.vstack([inside, response @ inside[self._touched]])
+        """Return (z − H)⁻¹ · sources (lattice, columns), for sources (region, columns).
+
+        `gates` are coefficients of the region's terms, which are added to H there.
+        """
+        change = None if gates is None else self.region.terms[:, : len(gates)] @ gates
+        [solve] = self._operator.solvers(np.array([z]), change)
+        inside = solve(sources, False)
+        outside = [
+            terminal.wire.response(z - terminal.lift) @ (terminal.coupling @ inside[terminal.orbitals])
+            for terminal in self._operator.terminals
+        ]
+        return np.vstack([inside, *outside])
