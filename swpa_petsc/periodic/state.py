@@ -11,18 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, ToleranceWarning, real_number, warn, whole_number
+from ..leads.wires import split_leads
 from ..linalg.ranks import communicator, together
 from ..linalg.threads import blas_threads
 from ..model.keywords import explaining_keywords
 from ..model.meter import Meter, cells_observed
 from ..model.observables import Observable, named_observables
 from ..model.region import Region
-from ..model.system import System
+from ..model.system import System, require_system
 from ..model.waveforms import real_array
 from ..numerics.arrays import Array
 from ..numerics.memory import require_memory
 from ..stationary.sea import rounded_up
-from ..stationary.steady_state import SteadyState
+from ..stationary.steady_state import SteadyState, biased_occupations, checked_fermi, steady_meter
 from .cycle import phase_factors
 from .frame import Frame
 from .late import LateDrives
@@ -111,7 +112,9 @@ class Periodic(SteadyState):
         period: float | None = None,
         comm: Any = None,
     ) -> None:
-        super().__init__(system, mu, kT)
+        self.system = require_system(system)
+        self._fermi = checked_fermi(system, mu, kT)
+        self._ports = split_leads(system)
         self._tol = real_number(tol, "tol", least=_TIGHTEST, most=_LOOSEST)
         self._given_period = None if period is None else real_number(period, "period", positive=True)
         if not system.leads:
@@ -151,7 +154,7 @@ class Periodic(SteadyState):
     def _present_solver(self) -> FloquetSolver:
         """Return the solver of the present frame, which is made on first use."""
         if self._solver is None or self._solver.frame is not self._frame:
-            occupations = self._occupations_under(self._frame.shifts)
+            occupations = biased_occupations(self.system, self._fermi, self._frame.shifts)
             self._solver = FloquetSolver(self._frame, self._ports, occupations, self._tol, self._world)
         return self._solver
 
@@ -262,7 +265,7 @@ class Periodic(SteadyState):
             self._frame = self._frame_with(cells)
         frame = self._frame
         refusal = "What accumulates has no periodic value; use lead_currents() or noise() for its rate."
-        meter, pairs = self._meter(frame.region, observables, refusal, refusal)
+        meter, pairs = steady_meter(frame.region, observables, refusal, refusal)
         if self._density is None or not self._density.serves(frame, pairs, whole):
             with blas_threads(1):
                 solver = self._present_solver()

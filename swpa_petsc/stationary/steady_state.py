@@ -5,48 +5,50 @@ from typing import Any
 
 from ..errors import InputError, real_number
 from ..leads.fermi import Fermi
-from ..leads.wires import split_leads
 from ..model.frozen import reservoirs
 from ..model.meter import Meter
 from ..model.observables import Current, Density, Observable, named_observables
 from ..model.region import Region
-from ..model.system import System, as_list, require_system
+from ..model.system import System, as_list
 from ..numerics.arrays import Array
 from .resolvent import lead_occupations
 from .terminals import Occupations
 
 
+def checked_fermi(system: System, mu: float, kT: float) -> Fermi:
+    """Return the Fermi function for a user's `mu` and `kT`, after checking them against the system."""
+    fermi = Fermi(real_number(mu, "mu"), real_number(kT, "kT", least=0))
+    system.check_mu(fermi.mu)
+    return fermi
+
+
+def biased_occupations(system: System, fermi: Fermi, biases: Array) -> Occupations:
+    """Return the Fermi functions when each lead is lifted by its bias, and its holes are lowered."""
+    unbiased = lead_occupations(system, fermi)
+    lifted = [
+        Fermi(unbiased[lead].mu + sign * biases[lead], unbiased[lead].kT)
+        for lead, sign in zip(*reservoirs(system))
+    ]
+    return Occupations(fermi, lifted)
+
+
+def steady_meter(
+    region: Region, observables: Sequence[Observable], no_variance: str, no_charge: str
+) -> tuple[Meter, tuple[Array, Array]]:
+    """Return the meter of the observables, and the pairs of the region's orbitals whose ρ it reads.
+
+    What accumulates has no steady value. The two messages refuse a variance and a charge passed.
+    """
+    if any(getattr(observable, "all_energies", False) for observable in observables):
+        raise InputError(no_variance)
+    meter = Meter(region, observables)
+    if meter.cumulative.any():
+        raise InputError(no_charge)
+    return meter, (meter.sites[meter.pairs[0]], meter.sites[meter.pairs[1]])
+
+
 class SteadyState:
-    """A state of `system` that has forgotten its start. A subclass supplies `_means`."""
-
-    def __init__(self, system: System, mu: float, kT: float) -> None:
-        self.system = require_system(system)
-        self._fermi = Fermi(real_number(mu, "mu"), real_number(kT, "kT", least=0))
-        system.check_mu(self._fermi.mu)
-        self._ports = split_leads(system)
-
-    def _occupations_under(self, biases: Array) -> Occupations:
-        """Return the Fermi functions when each lead is lifted by its bias, and its holes are lowered."""
-        unbiased = lead_occupations(self.system, self._fermi)
-        lifted = [
-            Fermi(unbiased[lead].mu + sign * biases[lead], unbiased[lead].kT)
-            for lead, sign in zip(*reservoirs(self.system))
-        ]
-        return Occupations(self._fermi, lifted)
-
-    def _meter(
-        self, region: Region, observables: Sequence[Observable], no_variance: str, no_charge: str
-    ) -> tuple[Meter, tuple[Array, Array]]:
-        """Return the meter of the observables, and the pairs of the region's orbitals whose ρ it reads.
-
-        What accumulates has no steady value. The two messages refuse a variance and a charge passed.
-        """
-        if any(getattr(observable, "all_energies", False) for observable in observables):
-            raise InputError(no_variance)
-        meter = Meter(region, observables)
-        if meter.cumulative.any():
-            raise InputError(no_charge)
-        return meter, (meter.sites[meter.pairs[0]], meter.sites[meter.pairs[1]])
+    """A state that has forgotten its start. A subclass supplies `_means`."""
 
     def _means(self, observables: Sequence[Observable]) -> Array:
         """Return the value of each observable, or its mean over a period."""

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, ToleranceWarning, real_number, warn
 from ..leads.dispersion import band_energies
+from ..leads.wires import split_leads
 from ..linalg.threads import blas_threads
 from ..model.frozen import frozen_coefficients, reservoir_of, reservoirs
 from ..model.keywords import explaining_keywords
 from ..model.meter import cells_observed
 from ..model.observables import LeadCurrent, Observable
 from ..model.region import Region
-from ..model.system import System
+from ..model.system import System, require_system
 from ..model.waveforms import real_array
 from ..numerics.arrays import Array
 from .bound import bound_energies
@@ -29,7 +30,7 @@ from .noise import Fluctuations
 from .resolvent import Resolvent, cells_needed
 from .scattering import clear_of_edges, scatter
 from .sea import warn_of
-from .steady_state import SteadyState
+from .steady_state import SteadyState, biased_occupations, checked_fermi, steady_meter
 from .waves import Waves
 
 __all__ = ["Stationary"]
@@ -69,11 +70,13 @@ class Stationary(SteadyState):
     def __init__(
         self, system: System, *, mu: float = 0.0, kT: float = 0.0, time: float | None = None
     ) -> None:
-        super().__init__(system, mu, kT)
+        self.system = require_system(system)
+        self._fermi = checked_fermi(system, mu, kT)
+        self._ports = split_leads(system)
         region = Region(system, cells_needed(system, self._ports, [0] * len(system.leads)))
         self._coefficients = frozen_coefficients(region, time)  # the first are the leads' biases
         self._resolvent = Resolvent(region, self._ports, self._coefficients)
-        self._occupations = self._occupations_under(self._coefficients)
+        self._occupations = biased_occupations(self.system, self._fermi, self._coefficients)
 
     def bands(self, lead: int, momenta: ArrayLike) -> Array:
         """Return the band structure of a lead, with its bias.
@@ -294,7 +297,7 @@ class Stationary(SteadyState):
     def _means(self, observables: Sequence[Observable]) -> Array:
         system = self.system
         region = Region(system, cells_needed(system, self._ports, cells_observed(system, observables)))
-        meter, pairs = self._meter(
+        meter, pairs = steady_meter(
             region,
             observables,
             "A variance has no stationary value; noise() gives the rate at which it grows.",
