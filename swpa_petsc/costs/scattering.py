@@ -16,6 +16,8 @@ _FACTOR_CALL = 2e6  # ns that a factorisation costs however small it is
 _SOLVE_ENTRY = 110.0  # ns for each site and right-hand side of a sparse solve
 _SURFACE_CUBE = 110.0  # ns for each orbital cubed of a surface Green function
 _SURFACE_CALL = 5e5  # ns that one without a closed form costs however small it is
+_CELL_OVERHEAD = 8  # orbitals that stand for the fixed cost of diagonalising one small cell
+_PROPAGATOR_WORK = 2e7  # cells times orbitals cubed: an empirical limit that is small beside any run
 
 _ENTRY_BYTES = 150  # that an entry of a Floquet matrix takes in all its copies, before any factors
 _FILL_BYTES = 128  # of its factors, for each row and each layer across which they fill in
@@ -48,3 +50,8 @@ def wide_zone_rungs(margin: int) -> int:
     The other way is a ladder that spans the window. `margin` rungs are needed on either side of a source.
     """
     return _WIDE_ZONE_MARGINS * margin + _WIDE_ZONE_RUNGS
+
+
+def propagator_is_cheap(cells: int, orbitals: int) -> bool:
+    """Return whether a lead's light cone of so many `cells` is worth narrowing by its exact propagator."""
+    return cells * (orbitals + _CELL_OVERHEAD) ** 3 <= _PROPAGATOR_WORK
