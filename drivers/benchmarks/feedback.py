@@ -14,6 +14,7 @@ def _ours(workload, **keywords):
 
 
 def feedback_cost():
+    """Time each loop, and the same run with the loop's drive given as a spline."""
     header("case", "to t", "feedback: s", "given drive: s", "ratio", "difference")
     ratios = []
     for name, end in _ours("ends")["ends"].items():
@@ -24,6 +25,7 @@ def feedback_cost():
 
 
 def feedback_tkwant():
+    """Time the reference circuit here and in tkwant, at no larger error."""
     if not TKWANT.exists():
         raise SystemExit("tkwant is not installed; `make benchmark` builds it.")
     header("aim", "tkwant: s", "error", "swpa: s", "error", "tol", "ratio")

@@ -17,12 +17,14 @@ PULSE = swpa.Gaussian(0.02, 100, 30)
 
 
 def timed(system, times, **settings):
+    """Return the result of a run, and its seconds of CPU."""
     began = time.process_time()
     result = swpa.simulate(system, times, observables=CURRENTS, **settings)
     return result, time.process_time() - began
 
 
 def reference_circuit(tol):
+    """Return the time and the error on the RC circuit whose exact currents are known."""
     case = cases.read("beyond/circuit")
     circuit = swpa.RC(0, **case["circuit"])
     result, seconds = min(
@@ -47,6 +49,7 @@ def strip(length, width=1, bias=None, drives=(), spin=False):
 
 
 def smooth(times, values):
+    """Return a waveform through these values."""
     spline = make_interp_spline(times, values, k=9)
     # The window looks beyond the end if it can, and would find the spline's last polynomial running away.
     return lambda t: spline(t) if t <= times[-1] * (1 + 1e-9) else np.nan
@@ -58,6 +61,7 @@ def in_circuit(make, circuit):
 
 
 def screened(length):
+    """Return the same three as `in_circuit`, for a biased chain with a screened Coulomb law."""
     system, sites = strip(length, bias=swpa.Ramp(0.5, 10)), np.arange(length)
     kernel = swpa.screened_coulomb(3.0)(np.abs(sites[:, None] - sites))
 
@@ -69,6 +73,7 @@ def screened(length):
 
 
 def magnet():
+    """Return the same three as `in_circuit`, for a chain with a classical spin on its middle site."""
     system, spin = (
         strip(3, spin=True),
         swpa.ClassicalSpin([2, 3], 0.5, [1, 0, 0], field=[0, 0, 0.2], length=5),
@@ -112,6 +117,7 @@ def ends():
 
 
 def against_given_drive(name):
+    """Return the seconds of a loop and of its drive given beforehand, and how far their currents differ."""
     (make, end), window = LOOPS[name], name.endswith("window")
     system, feedback, given = make()
     settings = {"basis": swpa.WindowBasis() if window else swpa.ClosedBasis(), "tol": 1e-5}

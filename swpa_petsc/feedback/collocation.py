@@ -1,6 +1,12 @@
-"""The classical equations over one stretch of time, as polynomials that satisfy them at Radau's nodes.
+"""The classical equations over one step of the Radau rule (`linalg/radau.py`), and their solution.
 
-The rule is implicit, so a circuit may be far faster than the stretch.
+At the nodes t_i, with a_ij the weights of the integral from the step's start up to t_i,
+
+    z_i = z₀ + Σ_j a_ij slope(t_j, z_j, m_j),    s_i = settings(t_i, z_i, m_i).
+
+`classical.py` defines z, the settings s and the readings m. Here a linear model, m = base + response · s,
+stands in for the electrons. The *unknowns* are an array with one row for each node, which holds z and then s.
+They are found by the simplified Newton method, which keeps a Jacobian for as long as it serves.
 """
 
 from collections.abc import Sequence
@@ -8,162 +14,178 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
-from ..engine.schedule import Piece
+from ..linalg.radau import NODES, radau_rule
+from ..model.survey import Piece
 from ..numerics import chebyshev
 from ..numerics.arrays import Array
 from .classical import Classical
 
-NODES = 32
-_FINE = 96  # nodes through which the coefficients are fitted, since a contact's phase may wind many times
-_WINDING = 64.0  # radians of a fed-back phase that those resolve, beside the ones of a given bias
-_NEWTON_STEPS = 12
-_NUDGE = 1e-7  # of a variable or a reading, relative to its scale, in a difference quotient
+_FINE_NODES = (
+    96  # through which the coefficients of H are fitted, since a contact's phase may wind many times
+)
+_MOST_WINDING = 64.0  # radians of a fed-back phase that those nodes resolve, beside the ones of a given bias
+_TAIL_TERMS = 4  # the last terms of a series, whose size stands for what it misses; one alone may vanish
+_DROPPED_SHARE = 0.1  # of the resolution of a coefficient: smaller terms at the end of its series are dropped
+_WITHIN = 1e-14  # relative shift of the last node, so that a function that jumps there is seen from within
+_NEWTON_STEPS = 16  # at the slowest contraction that is tolerated, they gain eight digits
+_SLOW_CONTRACTION = 0.3  # the ratio of two Newton steps above which the Jacobian is taken anew
+_BEST_CONTRACTION = 0.01  # a safety factor: no smaller ratio is counted on for the steps that are left out
+_NUDGE = 1e-7  # of an argument's scale in a difference quotient; about the root of the rounding error
+
+JacobianLU = tuple[Array, Array]
 
 
-class Rule(NamedTuple):
-    """On [0, 1]. Each matrix acts on values at the `nodes`, of which the last is 1."""
+class ReadingModel(NamedTuple):
+    """The readings at the nodes, as a linear function of the settings at the nodes."""
 
-    nodes: Array
-    series: Array  # → their Chebyshev series
-    change_series: Array  # → the same for a polynomial of one more degree that starts from 0
-    integral: Array  # → their integral from 0, at the nodes
-    fine: Array  # and from a series to its values at many Chebyshev nodes
+    base: Array  # (nodes, readings)
+    response: Array  # ∂m/∂s, as (nodes, readings, nodes, settings)
 
-
-@cache
-def radau() -> Rule:
-    from scipy.special import roots_jacobi
-
-    points = np.r_[roots_jacobi(NODES - 1, 1, 0)[0], 1.0]
-    series = np.linalg.inv(chebvander(points, NODES - 1))
-    integral_series = chebyshev.integral(series, 0, 1)
-    integral, fine = (
-        chebvander(points, NODES) @ integral_series,
-        chebvander(chebyshev.nodes(_FINE, -1, 1), NODES),
-    )
-    return Rule((points + 1) / 2, series, integral_series @ np.linalg.inv(integral), integral, fine)
+    def readings(self, settings: Array) -> Array:
+        """Return the readings (nodes, readings) for the settings (nodes, settings)."""
+        return self.base + np.tensordot(self.response, settings, 2)
 
 
-class Stretch(NamedTuple):
-    """The classical side from `piece.start` to `piece.end`, as Chebyshev series."""
+class StepSeries(NamedTuple):
+    """The classical side over one step, as Chebyshev series from `piece.start` to `piece.end`."""
 
-    piece: Piece  # all coefficients
-    vectors: Array
+    piece: Piece  # the coefficients of all terms of H
+    vectors: Array  # z
     settings: Array
 
 
-def sampled(stretches: Sequence[Stretch], times: Array) -> tuple[Array, ...]:
-    """The coefficients, z and the settings."""
-    parts = np.split(times, np.searchsorted(times, [part.piece.end for part in stretches[:-1]], "right"))
-    columns = [
-        [chebyshev.evaluate(series, inside, *piece[:2]) for series in (piece.series, vectors, settings)]
-        for (piece, vectors, settings), inside in zip(stretches, parts)
-    ]
-    return tuple(map(np.concatenate, zip(*columns)))
+def sample_steps(steps: Sequence[StepSeries], times: Array) -> tuple[Array, Array]:
+    """Return z and the settings at rising times within consecutive steps."""
+    joints = np.searchsorted(times, [step.piece.end for step in steps[:-1]], "right")
+    vectors, settings = [], []
+    for step, inside in zip(steps, np.split(times, joints)):
+        vectors.append(chebyshev.evaluate(step.vectors, inside, step.piece.start, step.piece.end))
+        settings.append(chebyshev.evaluate(step.settings, inside, step.piece.start, step.piece.end))
+    return np.concatenate(vectors), np.concatenate(settings)
 
 
-def extrapolated(points: list[Array], corrections: list[Array], scales: Array) -> Array:
-    """Anderson's mixture of the corrected points: that whose corrections cancel best."""
-    corrected = np.add(points, corrections)
-    if len(points) == 1:
-        return np.asarray(corrected[0])
-    errors = (np.array(corrections) / scales).reshape(len(points), -1)
-    mixture = np.linalg.lstsq((errors[-1] - errors[:-1]).T, errors[-1], rcond=1e-9)[0]
-    return np.asarray(corrected[-1] - np.tensordot(mixture, corrected[-1] - corrected[:-1], 1))
+@cache
+def _fine_polynomials() -> Array:
+    """Return the matrix that takes a series of z to its values at the fine nodes."""
+    return chebyshev.polynomials(chebyshev.nodes(_FINE_NODES, -1, 1), NODES + 1, -1, 1)
 
 
 class Collocation:
-    """z = z₀ + ∫ slope(t, z, m) dt and s = settings(t, z, m), for the *unknowns* (nodes, z and then s).
+    """The equations from `start` to `end`. `initial` holds z and then the settings at the start.
 
-    `known` has the coefficients that are not fed back. `response` is ∂m/∂s, as (nodes, readings, nodes,
-    settings). Only rank 0 may call `step` and `solve`.
+    `known` has the coefficients of H without the feedback, and `resolution` the least change of each that
+    matters. `times` are the nodes. Only rank 0 may call `solve`.
     """
 
     def __init__(
-        self, classical: Classical, known: Piece, start: float, end: float, vector: Array, response: Array
+        self, classical: Classical, known: Piece, start: float, end: float, initial: Array, resolution: Array
     ) -> None:
-        self._classical, self._vector, self.response = classical, vector, response
-        self._start, self._end, self._count = start, end, len(vector)
-        self._known = known.at(chebyshev.nodes(_FINE, start, end))
-        # A function that jumps just at the end is seen from within.
-        self.times = np.minimum(start + (end - start) * radau().nodes, end * (1 - 1e-14))
-        self._integral = (end - start) * radau().integral
-        self.sizes = classical.sizes(vector)
-        self._units = classical.sizes(0 * vector)  # in which the Jacobian is taken, so that LU pivots well
-        self.factors: tuple[Array, Array] | None = None  # of the Jacobian; old ones serve for long
+        self._classical, self._resolution = classical, resolution
+        self.known = known
+        self.start, self.end = start, end
+        self.times = np.minimum(start + (end - start) * radau_rule().nodes, end * (1 - _WITHIN))
+        self.initial_vector, self.initial_settings = self.split(initial)
+        self.held = np.tile(initial, (NODES, 1))  # the unknowns if nothing changed
+        self.jacobian: JacobianLU | None = None  # may be handed on to a like step
+        self._known_values = known.at(chebyshev.nodes(_FINE_NODES, start, end))
+        self._integral = (end - start) * radau_rule().integral
+        self._scales = classical.error_scales(self.initial_vector)
+        self._units = classical.error_scales(np.zeros(classical.size))  # of the Jacobian, for good pivots
+        self._contraction = 1.0  # the last ratio of two Newton steps
 
-    def readings(self, base: Array, unknowns: Array) -> Array:
-        """m = base + response · s."""
-        return base + np.tensordot(self.response, unknowns[:, self._count :], 2)
+    def split(self, unknowns: Array) -> tuple[Array, Array]:
+        """Return z and the settings, which follow one another along the last axis."""
+        return unknowns[..., : self._classical.size], unknowns[..., self._classical.size :]
 
-    def step(self, unknowns: Array, readings: Array) -> Array:
-        """Newton's."""
-        from scipy.linalg import lu_solve
-
+    def solve(self, model: ReadingModel, unknowns: Array, accuracy: float) -> tuple[Array, float] | None:
+        """Improve a guess of the unknowns. Return them with their estimated error, or None if that fails."""
         if not unknowns.size:
-            return unknowns
-        count = self._count
-        values = self._classical.respond_at(self.times, unknowns[:, :count], readings)
-        self.factors = self.factors or self._factorised(unknowns[:, :count], readings, values)
-        residual = (
-            np.hstack([self._vector + self._integral @ values[:, :count], values[:, count:]]) - unknowns
-        )
-        scaled = lu_solve(self.factors, (residual / self._units).ravel(), check_finite=False)
-        return np.asarray(scaled.reshape(unknowns.shape) * self._units)
-
-    def solve(self, base: Array, unknowns: Array, accuracy: float) -> Array | None:
-        """With linear `readings`, from a guess. None if that fails."""
-        before = np.inf
+            return unknowns, 0.0
+        before = 0.0
         for _ in range(_NEWTON_STEPS):
-            step = self.step(unknowns, self.readings(base, unknowns))
-            unknowns, size = unknowns + step, np.abs(step / self.sizes).max(initial=0)
-            if size < accuracy:
-                return unknowns
-            if size > 0.1 * before:
-                self.factors = None
+            change = self._newton_step(model, unknowns)
+            unknowns = unknowns + change
+            size = np.abs(change / self._scales).max()
+            if before:
+                self._contraction = float(np.clip(size / before, _BEST_CONTRACTION, 1))
+            if (error := size * self._contraction) < accuracy:  # about the size of the next step
+                return unknowns, error
+            if before and self._contraction > _SLOW_CONTRACTION:
+                self.jacobian = None
             before = size
         return None
 
-    def _factorised(self, vectors: Array, readings: Array, values: Array) -> tuple[Array, Array]:
-        """Of 1 − ∂(right-hand sides)/∂(z, s)."""
+    def _newton_step(self, model: ReadingModel, unknowns: Array) -> Array:
+        """Return the change of the unknowns that would solve the equations, were they linear."""
+        from scipy.linalg import lu_solve
+
+        vectors, settings = self.split(unknowns)
+        readings = model.readings(settings)
+        values = self._classical.evaluate_at(self.times, vectors, readings)
+        self.jacobian = self.jacobian or self._factorised_jacobian(model, vectors, readings, values)
+        slopes, wanted_settings = self.split(values)
+        residual = np.hstack([self.initial_vector + self._integral @ slopes, wanted_settings]) - unknowns
+        scaled = lu_solve(self.jacobian, (residual / self._units).ravel(), check_finite=False)
+        return np.asarray(scaled.reshape(unknowns.shape) * self._units)
+
+    def _factorised_jacobian(
+        self, model: ReadingModel, vectors: Array, readings: Array, values: Array
+    ) -> JacobianLU:
+        """Return the LU factors of 1 − ∂(right-hand sides)/∂(unknowns). `values` are the functions'."""
         from scipy.linalg import lu_factor
 
-        classical, count, width = self._classical, self._count, values.shape[1]
-        arguments = np.hstack([vectors, readings])
-        nudges = _NUDGE * np.maximum(
-            np.r_[np.ones(count), classical.probe.scales], np.abs(arguments).max(axis=0)
-        )
-        local = np.zeros((NODES, width, len(nudges)))
-        for k, nudge in enumerate(nudges):
-            nudged = arguments + nudge * (np.arange(len(nudges)) == k)
-            local[:, :, k] = (classical.respond_at(self.times, *np.hsplit(nudged, [count])) - values) / nudge
-        slopes = np.zeros((NODES, width, NODES, width))
-        slopes[np.arange(NODES), :, np.arange(NODES), :count] = local[:, :, :count]
-        slopes[..., count:] = np.einsum("iar,irjs->iajs", local[:, :, count:], self.response, optimize=True)
-        slopes[:, :count] = np.tensordot(self._integral, slopes[:, :count], 1)
-        slopes *= self._units / self._units[:, None, None]
-        factors: tuple[Array, Array] = lu_factor(np.eye(NODES * width) - slopes.reshape(NODES * width, -1))
+        count, width = self._classical.size, values.shape[1]
+        by_vector, by_reading = self.split(self._derivatives(vectors, readings, values))
+        matrix = np.zeros((NODES, width, NODES, width))
+        matrix[np.arange(NODES), :, np.arange(NODES), :count] = by_vector
+        matrix[..., count:] = np.einsum("iar,irjs->iajs", by_reading, model.response, optimize=True)
+        matrix[:, :count] = np.tensordot(self._integral, matrix[:, :count], 1)
+        matrix *= self._units / self._units[:, None, None]
+        factors: JacobianLU = lu_factor(np.eye(NODES * width) - matrix.reshape(NODES * width, -1))
         return factors
 
-    def tails(self, unknowns: Array) -> Array:
-        """What the polynomial of each unknown misses, relative to its size."""
-        classical, tails = self._classical, np.abs(radau().series[-4:] @ unknowns).max(axis=0) / self.sizes
-        if classical.wiring.contacts.any():
-            turning = np.abs(unknowns[:, self._count :][:, : len(classical.phases)]).max(axis=0)
-            classical.turned(tails)[turning * (self._end - self._start) > _WINDING] = np.inf
-        return np.asarray(tails)
+    def _derivatives(self, vectors: Array, readings: Array, values: Array) -> Array:
+        """Return ∂(slope, settings)/∂(z, m) at each node, by differences. All nodes are nudged at once."""
+        classical, arguments = self._classical, np.hstack([vectors, readings])
+        scales = np.r_[np.ones(classical.size), classical.probe.scales]
+        nudges = _NUDGE * np.maximum(scales, np.abs(arguments).max(axis=0))
+        derivatives = np.zeros((*values.shape, len(nudges)))
+        for k, nudge in enumerate(nudges):
+            nudged = arguments.copy()
+            nudged[:, k] += nudge
+            derivatives[:, :, k] = (classical.evaluate_at(self.times, *self.split(nudged)) - values) / nudge
+        return derivatives
 
-    def stretch(self, unknowns: Array, resolution: Array) -> Stretch:
-        """Changes of a coefficient below its `resolution` are dropped."""
-        classical, rule, (vectors, settings) = self._classical, radau(), np.hsplit(unknowns, [self._count])
-        change = vectors - self._vector
+    def misfits(self, unknowns: Array) -> tuple[float, float]:
+        """Return what the polynomials of z and of the settings miss at most, relative to their scales."""
+        tails = np.abs(radau_rule().series[-_TAIL_TERMS:] @ unknowns).max(axis=0) / self._scales
+        of_vector, of_settings = (float(part.max(initial=0)) for part in self.split(tails))
+        if self._classical.wiring.contacts.any():
+            winding = np.abs(self._biases(unknowns)).max(initial=0) * (self.end - self.start)
+            if winding > _MOST_WINDING:
+                return np.inf, of_settings
+        return of_vector, of_settings
+
+    def _biases(self, unknowns: Array) -> Array:
+        """Return the fed-back biases (nodes, leads), which come first among the settings."""
+        return self.split(unknowns)[1][:, : len(self._classical.phases)]
+
+    def series(self, unknowns: Array) -> StepSeries:
+        """Return the polynomials through the unknowns, and the coefficients of H that they give."""
+        classical, rule = self._classical, radau_rule()
+        vectors, settings = self.split(unknowns)
+        change = vectors - self.initial_vector
         # The phases follow the biases exactly, so that the electrons' answer depends on the settings alone.
-        classical.turned(change)[...] = self._integral @ settings[:, : len(classical.phases)]
-        vectors, settings = rule.change_series @ change, rule.series @ settings
-        vectors[0] += self._vector
-        fine = rule.fine @ vectors, rule.fine[:, :-1] @ settings
-        series = chebyshev.fit(classical.coefficients(self._known, *fine))
-        degree = np.flatnonzero((np.abs(series) > resolution / 10).any(axis=1)).max(initial=0)
-        return Stretch(Piece(self._start, self._end, series[: degree + 1]), vectors, settings)
+        classical.turned(change)[...] = self._integral @ self._biases(unknowns)
+        vector_series, setting_series = rule.change_series @ change, rule.series @ settings
+        vector_series[0] += self.initial_vector
+
+        fine = _fine_polynomials()
+        values = classical.coefficients(
+            self._known_values, fine @ vector_series, fine[:, :-1] @ setting_series
+        )
+        series = chebyshev.fit(values)
+        matters = (np.abs(series) > _DROPPED_SHARE * self._resolution).any(axis=1)
+        degree = np.flatnonzero(matters).max(initial=0)
+        return StepSeries(Piece(self.start, self.end, series[: degree + 1]), vector_series, setting_series)

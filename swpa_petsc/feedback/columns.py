@@ -1,9 +1,15 @@
-"""The columns of amplitudes that stand for all electrons while TS moves them with the classical variables."""
+"""The columns of amplitudes that stand for all electrons while TS moves them with the classical variables.
+
+The feedback needs ρ on a few orbitals at every stage. If X(t) are the moving columns and S the overlap, then
+ρ = S X W X† S†, with a matrix W that is fixed over the span. The columns may be the electrons themselves, and
+W their weights. Or they are columns of the propagator, and W is the electrons' density Q† ρ Q at the start.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import costs
 from ..bases.modes import Modes
 from ..engine.electrons import Electrons
 from ..linalg.operators import adjoint, product
@@ -11,53 +17,44 @@ from ..linalg.ranks import Ranks, on_root, share, summed
 from ..numerics.arrays import Array
 from .probe import Probe
 
-_FEW_ROWS = 8  # an eigenproblem costs about as much as 1/8 of all rows do over a span
 
+class WeightedColumns(NamedTuple):
+    """X at the span's start, and W: either diagonal `weights` or a dense `density`."""
 
-class Columns(NamedTuple):
-    """X (this rank's active rows, this group's columns), such that Q† ρ Q = X W X† where the probe looks.
-
-    W is diagonal, with this group's `weights`; or it is a dense `density` over the columns of all groups.
-    """
-
-    block: Array
-    weights: Array | None = None
-    density: Array | None = None
-    frame: Array | None = None  # X of all groups at the start, on the chosen rows, if not the identity
+    block: Array  # (this rank's rows of the active space, this group's columns)
+    weights: Array | None = None  # of this group's columns
+    density: Array | None = None  # over the columns of all groups
+    rotation: Array | None = None  # by which the columns of all groups were mixed to make W diagonal
 
     def rho(self, ranks: Ranks, probe: Probe, psi: Array) -> Array:
-        """ρ (…, the probe's pairs), from ψ (…, the probe's rows, this group's columns). Collective."""
+        """Return ρ on the probe's pairs from ψ (the probe's rows, this group's columns), on all ranks."""
         if self.density is None:
             return summed(ranks.across, np.ascontiguousarray(probe.contract(psi * self.weights, psi)))
         if ranks.groups > 1:
-            mine, psi = psi, np.zeros((*psi.shape[:-1], len(self.density)), complex)
-            psi[..., share(len(self.density), ranks.group, ranks.groups)] = mine
-            summed(ranks.across, psi)
+            whole = np.zeros((len(psi), len(self.density)), complex)
+            whole[:, share(len(self.density), ranks.group, ranks.groups)] = psi
+            psi = summed(ranks.across, whole)
         return probe.contract(psi @ self.density, psi)
 
 
-def of_electrons(modes: Modes, electrons: Electrons) -> Columns:
-    """The own components of the electrons, and of the weightless columns that travel with them."""
-    empty = np.empty((modes.ranks.own_count(modes.active), 0), complex)
-    blocks = [modes.reduce.apply(panel.amplitudes) for panel in electrons.moving]
-    weights = np.concatenate([np.empty(0), *(panel.weights for panel in electrons.moving)])
-    return Columns(np.asfortranarray(np.hstack([empty, *blocks])), weights)
+def identity_columns(modes: Modes, electrons: Electrons, chosen: Array, probe: Probe) -> WeightedColumns:
+    """Return the `chosen` columns of the identity, shared out among the groups, with their part of Q† ρ Q.
 
-
-def of_propagator(modes: Modes, electrons: Electrons, chosen: Array, probe: Probe) -> Columns:
-    """The `chosen` columns of the identity, shared out among the groups, with their part of Q† ρ Q.
-
-    For a probe with many rows it pays to take that part's eigenvectors in their place.
+    For a probe with many rows they are rotated into that part's eigenvectors, which saves a product with it
+    at every stage.
     """
-    ranks, density = modes.ranks, np.zeros((len(chosen),) * 2, complex, "F")
+    ranks = modes.ranks
+    density = np.zeros((len(chosen), len(chosen)), complex, "F")
     for panel in electrons.panels:
         block = ranks.gather(modes.reduce.apply(panel.amplitudes), modes.active)[chosen]
         density += product(block * panel.weights, adjoint(block))
-    rows = np.arange(modes.active)[ranks.own(modes.active), None]
-    density, part = summed(ranks.across, density), share(len(chosen), ranks.group, ranks.groups)
-    if len(probe.rows) <= max(_FEW_ROWS, len(chosen) / _FEW_ROWS):
-        return Columns(np.asfortranarray(rows == chosen[part], complex), density=density)
-    weights, frame = on_root(ranks.world, lambda: np.linalg.eigh(density))
-    block = np.zeros((modes.active, len(weights[part])), complex)
-    block[chosen] = frame[:, part]
-    return Columns(np.asfortranarray(block[rows[:, 0]]), weights[part], frame=frame)
+    density = summed(ranks.across, density)
+    own_rows = np.arange(modes.active)[ranks.own(modes.active)]
+    own_columns = share(len(chosen), ranks.group, ranks.groups)
+    if not costs.feedback.worth_diagonalising(len(probe.rows), len(chosen)):
+        identity = np.asfortranarray(own_rows[:, None] == chosen[own_columns], complex)
+        return WeightedColumns(identity, density=density)
+    weights, rotation = on_root(ranks.world, lambda: np.linalg.eigh(density))
+    block = np.zeros((modes.active, len(weights[own_columns])), complex)
+    block[chosen] = rotation[:, own_columns]
+    return WeightedColumns(np.asfortranarray(block[own_rows]), weights[own_columns], rotation=rotation)

@@ -1,4 +1,10 @@
-"""What can be learnt of a feedback without the electrons: its pulses, a guess of its drive, a fingerprint."""
+"""What can be learnt of a feedback loop without the electrons.
+
+- `look_ahead` finds the jumps and pulses of a user's functions, so that no step misses one.
+- `guess` solves the loop as if it measured nothing. A basis is planned from that drive, and checks the real
+  one during the run, so no result depends on the guess.
+- `fingerprint` tells one loop from another, for the folder of a sweep.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,15 +19,21 @@ from .loop import Loop
 from .region import Region
 from .survey import GRAIN, Survey
 
-_MOST_STEPS = 20_000  # of a guess
+_MOST_STEPS = 20_000  # of a guess; they bound the time that a function which chatters can take
 _FEWEST_STEPS = 64  # so that a slow, late change is not stepped over
+# The errors of a guess's steps, relative to the variables and to their scales. They are far below any `tol`,
+# since a survey of the guess would take them for fast parts of the drive.
+_RELATIVE_ERROR = 1e-11
+_ABSOLUTE_ERROR = 1e-12
+_EXTENSION = 3  # times the run's end: how far a guess goes at once if later times are asked for
+_DECADES = (-4, 1)  # of their scales, over which the made-up arguments of a fingerprint are spread
 _NUDGE = 1e-3  # of its scale, by which an argument is moved off 0, so that a pulse shows in a product too
 _RESOLUTION = 1e-7  # in energy units, to which the functions are fitted in the search for their pulses
 _MOST_PIECES = 64  # in 1/energy_unit. A function that needs more is so busy that no step can miss it
 
 
 def look_ahead(loop: Loop, start: float, end: float, state: Array, measured: Array) -> Array:
-    """Times between `start` and `end` that no step may cross, so that it misses no pulse of a function.
+    """Return the times between `start` and `end` that no step may cross, lest it miss a pulse of a function.
 
     They are the loop's own kinks, and the ends of the pieces of a survey in which `state` and `measured`
     are held. The rates that the survey finds also correct the scales that were only guessed.
@@ -34,22 +46,26 @@ def look_ahead(loop: Loop, start: float, end: float, state: Array, measured: Arr
 
 
 def _piece_ends(loop: Loop, start: float, end: float, state: Array, measured: Array) -> list[float] | None:
-    """Those of a survey of the rates and the settings. Where a function fails, the run itself will say so.
+    """Return the ends of the pieces of a survey of the rates and the settings.
 
-    None if a scale was raised on the way: the survey must then start again, since it would chase rounding,
-    and since one variable may reveal the size of the next.
+    It stops where a function fails, which the run itself will report. It returns None if a scale was raised
+    on the way, and must then start again: it would chase rounding, and one variable may reveal the next.
     """
-    unit, count, ends = loop.energy_unit, len(state), list[float]()
+    unit, count = loop.energy_unit, len(state)
+    if not count + loop.size:
+        return []
     nudges = _NUDGE * np.random.default_rng(0).uniform(0.5, 1, count + len(measured))
     held = np.r_[state, measured] + nudges * np.r_[loop.scales, loop.measured_scales]
 
     def values(times: Array) -> Array:
-        return np.hstack(loop.both(times, *np.hsplit(np.tile(held, (len(times), 1)), [count])))
+        states, readings = np.hsplit(np.tile(held, (len(times), 1)), [count])
+        return np.hstack(loop.rates_and_settings(times, states, readings))
 
     resolution = _RESOLUTION * unit * np.r_[loop.scales, 1 / loop.strengths]
     pieces = Survey(values, resolution, 1 / unit, loop.kinks, GRAIN / unit).pieces(start, end)
+    ends = []
     with suppress(InputError, RunError), np.errstate(all="ignore"):
-        for piece in islice(pieces, int(_MOST_PIECES * (1 + (end - start) * unit)) if len(resolution) else 0):
+        for piece in islice(pieces, int(_MOST_PIECES * (1 + (end - start) * unit))):
             if loop.rescale(np.maximum(np.abs(state), piece.largest()[:count] / unit)):
                 return None
             ends.append(piece.end)
@@ -57,25 +73,29 @@ def _piece_ends(loop: Loop, start: float, end: float, state: Array, measured: Ar
 
 
 def guess(loop: Loop, region: Region, end: float) -> Callable[[Array], Array]:
-    """times → all coefficients (times, driven), if everything that the loop watches were 0.
+    """Return the function from times to the region's coefficients, were all that the loop watches 0.
 
     The equations are solved up to `end`, or further on demand. Where they fail, the last settings hold.
     """
-    wiring, count, biases = loop.wiring(region), len(loop.start), len(loop.leads)
+    wiring = loop.wiring(region)
+    count, biases = len(loop.start), len(loop.leads)
     nothing = np.zeros(len(loop.watch))
 
     def slope(time: float, values: Array) -> Array:
+        """Return the derivatives of the variables, and then of the phases of the fed-back biases."""
         state = values[:count]
         return np.r_[loop.rates(time, state, nothing), loop.settings(time, state, nothing)[:biases]]
 
     @cache
     def solved(until: float) -> tuple[Callable[[Array], Array], float]:
         kinks = np.union1d(loop.kinks, look_ahead(loop, 0.0, end, loop.start, nothing))
-        start, scales = np.r_[loop.start, np.zeros(biases)], np.r_[loop.scales, np.ones(biases)]
+        start = np.r_[loop.start, np.zeros(biases)]
+        scales = np.r_[loop.scales, np.ones(biases)]
         return _solve(slope, start, scales, kinks, until)
 
     def coefficients(times: Array) -> Array:
-        path, reached = solved(end if times.max(initial=0) <= end else max(3 * end, float(times.max())))
+        latest = float(times.max(initial=0))
+        path, reached = solved(end if latest <= end else max(_EXTENSION * end, latest))
         held = np.clip(times, 0, reached)
         values, settings = path(held), np.zeros((len(times), loop.size))
         for k in np.flatnonzero(times >= 0):
@@ -91,20 +111,25 @@ def guess(loop: Loop, region: Region, end: float) -> Callable[[Array], Array]:
 def _solve(
     slope: Callable[[float, Array], Array], start: Array, scales: Array, kinks: Array, end: float
 ) -> tuple[Callable[[Array], Array], float]:
-    """times → values (times, variables), and the time up to which that holds."""
+    """Return the solution as a function from times to values (times, variables), and the time it reaches.
+
+    SciPy's LSODA switches between explicit and stiff rules as the equations need, and has a dense output of
+    its own order. No TS type does both. The benchmark `second_ways_feedback` compares it with TS's "bdf".
+    """
     from scipy.integrate import LSODA, DenseOutput, OdeSolution
 
     if not len(start):
         return lambda times: np.empty((len(times), 0)), end
     edges, values = [0.0], start
     steps: list[DenseOutput] = []
+    stops = np.union1d(kinks[kinks < end], [end])
+    control = {"max_step": end / _FEWEST_STEPS, "rtol": _RELATIVE_ERROR, "atol": _ABSOLUTE_ERROR * scales}
     with suppress(InputError, RunError):
-        for stop in np.unique(np.r_[kinks[(kinks > 0) & (kinks < end)], [end] * (end > 0)]):
-            solver = LSODA(
-                slope, edges[-1], values, stop, max_step=end / _FEWEST_STEPS, rtol=1e-11, atol=1e-12 * scales
-            )
+        for stop in stops[stops > 0]:
+            solver = LSODA(slope, edges[-1], values, stop, **control)
             while solver.status == "running":
-                if solver.step() or len(steps) == _MOST_STEPS or solver.t <= edges[-1]:
+                complaint = solver.step()
+                if complaint or len(steps) == _MOST_STEPS or solver.t <= edges[-1]:
                     raise RunError("The guess ends here.")
                 edges.append(solver.t)
                 steps.append(solver.dense_output())
@@ -116,20 +141,18 @@ def _solve(
 
 
 def fingerprint(loop: Loop, times: Array) -> Array:
-    """The functions' values at `times`, for made-up arguments of all sizes; NaN where they fail.
+    """Return the rates and settings at `times` for made-up arguments of all sizes, and NaN where they fail.
 
     Functions cannot be compared, but those that differ will hardly agree in these.
     """
     random, count = np.random.default_rng(0), len(loop.start)
     shape = (len(times), count + len(loop.watch))
-    arguments = random.standard_normal(shape) * 10 ** random.uniform(-4, 1, (len(times), 1))
+    arguments = random.standard_normal(shape) * 10 ** random.uniform(*_DECADES, (len(times), 1))
     values = np.full((len(times), count + loop.size), np.nan)
     with np.errstate(all="ignore"):
         for row, time, made_up in zip(values, times.tolist(), arguments):
-            state, measured = (
-                loop.start + loop.scales * made_up[:count],
-                loop.measured_scales * made_up[count:],
-            )
+            state = loop.start + loop.scales * made_up[:count]
+            measured = loop.measured_scales * made_up[count:]
             with suppress(InputError, RunError):
                 row[:count] = loop.rates(time, state, measured) / loop.scales
                 row[count:] = loop.settings(time, state, measured)

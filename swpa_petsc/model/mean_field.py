@@ -1,4 +1,8 @@
-"""On-site energies that follow the charge."""
+"""The time-dependent Hartree term: on-site energies that follow the charge.
+
+It is a feedback without variables, which watches densities and sets potentials. The densities count from
+t = 0, since the given device is taken to hold the mean field of its equilibrium already.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -10,12 +14,13 @@ from ..errors import InputError, real_number
 from ..numerics.arrays import Array, Tree
 from ..numerics.memory import require_memory
 from .drives import Entries
-from .feedback import Coupling, Equations, FedTerms, Rule
+from .feedback import CheckedFunction, Coupling, Equations, FedTerms
 from .functions import call_user
 from .keywords import explaining_keywords
+from .lists import as_list
 from .matrices import as_hermitian, require_shape
 from .observables import Density
-from .system import DEVICE, System, as_list
+from .system import DEVICE, System
 
 __all__ = ["Hartree", "screened_coulomb"]
 
@@ -23,13 +28,34 @@ _BYTES_PER_PAIR = 32  # of sites: their distance, the kernel, and the copies tha
 
 
 class Hartree(Coupling):
-    """Adds `strength · (n_i(t) − n_i(0))` to the energy of each device orbital i in `sites`.
+    """A mean field that lifts site i by ``strength * Σ_j K[i, j] (n_j(t) - n_j(0))``.
 
-    n_i is the density as results report it, spin factor included. The default is the whole device.
+    n_j is the density as results report it, spin factor included. Give it to a run as ``mean_field=``.
 
-    With a `kernel` K, site i gets `strength · Σ_j K[i, j] (n_j(t) − n_j(0))` instead. K is a real symmetric
-    matrix in the order of `sites`, or a function of an array of distances, such as `screened_coulomb`.
-    A site with several orbitals then counts them together, and lifts them all.
+    Parameters
+    ----------
+    strength : float, default 1
+        The energy for one electron more.
+    sites : iterable of orbitals or names, optional
+        The sites of the device that take part. The default is each of its orbitals. In a system with
+        ``charge``, a site must name particles together with their holes.
+    kernel : array_like or callable, optional
+        K, as a real symmetric matrix of shape (sites, sites) in the order of `sites`, or as a function of an
+        array of distances between the sites' positions, such as `screened_coulomb`. A site with several
+        orbitals then counts them together, and lifts them all. Without a kernel each orbital answers its own
+        density alone.
+
+    Examples
+    --------
+    A gate lowers a level, and the repulsion keeps out part of the charge that it would draw in.
+
+    >>> import swpa_petsc as swpa
+    >>> dot = swpa.System([[0.0]], [swpa.Lead(0, -1, -1)], drives=[(-0.5, [[1.0]])])
+    >>> for field in (None, swpa.Hartree(1.0)):
+    ...     result = swpa.simulate(dot, [5], densities=[0], mean_field=field, tol=1e-2)
+    ...     print(f"{result.densities[0, 0]:.1f}")
+    1.4
+    1.2
     """
 
     @explaining_keywords
@@ -43,9 +69,22 @@ class Hartree(Coupling):
         self.kernel = kernel if kernel is None or callable(kernel) else _symmetric(kernel)
 
     def orbitals(self, system: System) -> list[int]:
+        """Return the orbitals on which the field acts.
+
+        Parameters
+        ----------
+        system : System
+            The system whose names the `sites` are.
+
+        Returns
+        -------
+        list of int
+            The rising numbers of those orbitals in the device.
+        """
         return sorted({orbital for site in self._named(system) for orbital in site})
 
     def _named(self, system: System) -> list[list[int]]:
+        """Return the orbitals of each of the `sites`. By default the whole device is one site."""
         if self.sites is None:
             return [list(range(system.size))]
         sites = [system.orbitals(name) for name in self.sites]
@@ -54,7 +93,7 @@ class Hartree(Coupling):
         return [[orbital.within for orbital in site] for site in sites]
 
     def _groups(self, system: System) -> list[list[int]]:
-        """The orbitals that share a potential. A particle and its hole always do."""
+        """Return the groups of orbitals that share a potential. A particle and its hole always do."""
         named = self._named(system)
         split = [_single_orbitals(site, system) for site in named]
         if self.kernel is None or self.sites is None:
@@ -64,6 +103,7 @@ class Hartree(Coupling):
         return named
 
     def _matrix(self, system: System, groups: list[list[int]]) -> Array:
+        """Return the kernel between the groups. A group lies at the mean position of its orbitals."""
         kernel = self.kernel
         if callable(kernel):
             if system.positions is None:
@@ -77,6 +117,18 @@ class Hartree(Coupling):
         return np.asarray(kernel)
 
     def describe(self, system: System) -> Tree:
+        """Return the field as plain data, which a resumed run must find unchanged.
+
+        Parameters
+        ----------
+        system : System
+            The system on which it acts.
+
+        Returns
+        -------
+        dict
+            The strength and the orbitals; with a kernel also its matrix and the order of its orbitals.
+        """
         description: Tree = {"strength": self.strength, "orbitals": np.array(self.orbitals(system))}
         if self.kernel is not None and (groups := self._groups(system)):
             description |= {"kernel": self._matrix(system, groups), "order": np.concatenate(groups)}
@@ -91,12 +143,15 @@ class Hartree(Coupling):
         signs = np.ones(len(orbitals)) if system.charge is None else system.charge[orbitals].astype(float)
         lifts = FedTerms(Entries(orbitals, orbitals, terms, signs), len(groups), system.size)
         coupling = self.strength * description.get("kernel", 1.0)
-        rule = Rule(lambda time, state, excess: np.dot(coupling, excess), "the Hartree term", len(groups))
+        potentials = CheckedFunction(
+            lambda time, state, excess: np.dot(coupling, excess), "the Hartree term", len(groups)
+        )
         watch = [Density(group) for group in groups]
-        return Equations(watch, description, drives=[(lifts, rule)], relative=True, limit=math.inf)
+        return Equations(watch, description, drives=[(lifts, potentials)], relative=True, limit=math.inf)
 
 
 def _single_orbitals(site: list[int], system: System) -> list[tuple[int, ...]]:
+    """Split a site into single orbitals, or with `charge` into pairs of a particle and its hole."""
     if system.charge is None:
         return [(orbital,) for orbital in site]
     particles, holes = ([i for i in site if system.charge[i] == sign] for sign in (1, -1))
@@ -109,6 +164,7 @@ def _single_orbitals(site: list[int], system: System) -> list[tuple[int, ...]]:
 
 
 def _symmetric(kernel: Any) -> Array:
+    """Return the kernel as a dense matrix, or refuse one that is not real and symmetric."""
     matrix = as_hermitian(kernel, "The Hartree kernel").toarray()
     if matrix.imag.any():
         raise InputError("The Hartree kernel must be real.")
@@ -116,9 +172,27 @@ def _symmetric(kernel: Any) -> Array:
 
 
 def screened_coulomb(length: float = math.inf, core: float = 1.0) -> Callable[[Array], Array]:
-    """The kernel exp(−r/length)/√(1 + (r/core)²). It is 1 on site, so `strength` is the on-site energy.
+    """Return the kernel exp(−r/length)/√(1 + (r/core)²), for `Hartree`.
 
-    >>> screened_coulomb(length=2.0)(np.array([0.0, 1.0])).round(3)
+    It is 1 at r = 0, so the field's ``strength`` is the on-site repulsion.
+
+    Parameters
+    ----------
+    length : float, default inf
+        The screening length, in the units of the system's positions. The default is no screening.
+    core : float, default 1
+        The distance, in the same units, within which the 1/r law levels off.
+
+    Returns
+    -------
+    callable
+        The function from an array of distances r to the kernel's values, of the same shape.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import swpa_petsc as swpa
+    >>> swpa.screened_coulomb(length=2.0)(np.array([0.0, 1.0])).round(3)
     array([1.   , 0.429])
     """
     if length != math.inf:

@@ -1,15 +1,12 @@
-"""Feedback against exact values, closed forms and dense calculations."""
+"""Circuits against exact values, closed forms and dense calculations."""
 
 import numpy as np
 import pytest
 from helpers import cases
-from helpers.loops import LEAD_CURRENTS, PAULI, DenseLoop, spinful_site, wire
-from scipy import sparse
-from scipy.integrate import quad
+from helpers.loops import LEAD_CURRENTS, DenseLoop, wire
 
 import swpa_petsc as swpa
-
-pytestmark = pytest.mark.filterwarnings("ignore:The system has no leads")
+from swpa_petsc.bases.problem import Problem
 
 
 def by_hand(source, resistance, capacitance):
@@ -31,32 +28,6 @@ def test_the_reference_circuit(circuit):
     )
     assert np.abs(result.columns() - expected["lead_currents"]).max() < 1e-6
     assert np.abs(result.feedback[:, 0] - expected["voltage"]).max() < 1e-5
-
-
-def ignoring(function):
-    return lambda t, state, measured: function(t)
-
-
-@pytest.mark.parametrize(
-    ("size", "times", "basis"),
-    [
-        (3, [-1, 0, 1.7, 2, 2.5, 7], None),  # an output at the jump
-        (3, np.arange(0, 7, 0.04), None),  # read from interpolants, except around the jump
-        (50, [0, 15, 25], None),  # only the columns within the light cone move
-        (3, [-2, 0.5, 2.2], swpa.PaperBasis(4, equilibration=np.pi)),
-    ],
-)
-def test_ignoring_what_is_measured_gives_the_plain_drive(size, times, basis):
-    bond = np.zeros((size, size), complex)
-    bond[0, 1], bond[1, 0] = 1j, -1j
-    bias, flux, onsite = lambda t: 0.4 * np.sin(t) + 0.3 * (t >= 2), swpa.Sine(0.3, 0.7), np.zeros(size)
-    observables = {"heat": swpa.EnergyCurrent(0), "passed": swpa.ChargePassed(1)}
-    wanted = {"currents": [(0, 1)], "densities": [size // 2], "observables": observables, "basis": basis}
-    feedback = swpa.Feedback([swpa.Density([0])], biases={0: ignoring(bias)}, drives=[(ignoring(flux), bond)])
-    fed = swpa.simulate(wire(onsite, 0.2), times, **wanted, feedback=feedback)
-    plain = swpa.simulate(wire(onsite, swpa.Step(0.2) + bias, [(flux, bond)]), times, **wanted)
-    assert fed.feedback.shape == (len(times), 0)
-    assert np.abs(fed.columns() - plain.columns()).max() < 2e-6 < 1e-3 < np.ptp(plain.currents)
 
 
 @pytest.mark.parametrize(
@@ -127,67 +98,6 @@ def test_a_josephson_junction_in_a_circuit_against_long_leads():
     assert np.abs(result.feedback[:, 0] - variables[:, 0]).max() < 1e-4
 
 
-def test_a_precessing_spin_pumps_the_known_spin_current():
-    """In the frame that turns with it, the two spins have chemical potentials that differ by ω."""
-    exchange, omega, angle = 0.6, 0.3, 1.0
-    direction = np.array([np.sin(angle), 0, np.cos(angle)])
-
-    def flipped(energy):
-        # m turns clockwise, so ↑ is lifted by ω/2 in that frame.
-        speeds = np.sqrt(4 - (energy - np.array([1, -1]) * omega / 2) ** 2)
-        green = np.linalg.inv(1j * np.diag(speeds) + exchange * np.tensordot(direction, PAULI, 1))
-        return 4 * speeds.prod() * abs(green[0, 1]) ** 2
-
-    pumped = quad(flipped, -omega / 2, omega / 2)[0] / (2 * np.pi)
-    spin = swpa.ClassicalSpin([0, 1], exchange, direction, field=[0, 0, omega], length=np.inf)
-    flow = swpa.OperatorCurrent(PAULI[2], [0, 1], [(0, 0, 0), (0, 0, 1)])
-    times = np.linspace(40, 60, 101)
-    result = swpa.simulate(spinful_site(), times, observables={"z": flow}, feedback=spin, tol=1e-4)
-    turned = np.sin(angle) * np.exp(-1j * omega * times)
-    assert np.abs(result.feedback @ [1, 1j, 0] - turned).max() < 1e-7
-    # Each flip carries σ_z = 2, of which each lead takes half. The spin gives up its tilt.
-    mean = np.average(result.observables["z"], weights=np.hanning(len(times)))
-    assert mean == pytest.approx(-pumped, rel=3e-3)
-
-
-def test_a_spin_and_the_electrons_conserve_their_angular_momentum():
-    hopping = np.kron(-np.eye(4, k=1) - np.eye(4, k=-1), np.eye(2))
-    system = swpa.System(hopping + np.kron(np.eye(4), 0.5 * PAULI[2]), spin=1)
-    spin = swpa.ClassicalSpin([2, 3], 0.9, [1, 0, 0.3], length=1.5, anisotropy=0.2, field=[0, 0, 0.1])
-    total = {"z": swpa.Operator(np.kron(np.eye(4), PAULI[2] / 2))}
-    result = swpa.simulate(system, np.arange(9), observables=total, feedback=spin, mu=0.5, tol=1e-7)
-    assert np.ptp(result.observables["z"] + 1.5 * result.feedback[:, 2]) < 1e-7
-    assert np.ptp(result.feedback[:, 2]) > 5e-3
-
-
-def test_gilbert_damping_turns_a_free_spin_into_its_field():
-    spin = swpa.ClassicalSpin([0, 1], 0.0, [1, 0, 0], field=[0, 0, swpa.Step(0.8, start=1)], damping=0.5)
-    result = swpa.simulate(swpa.System(np.eye(2), spin=1), [1, 3, 6], feedback=spin)
-    turned = 0.8 * np.array([0, 2, 5]) / 1.25
-    assert result.feedback[:, 2] == pytest.approx(np.tanh(0.5 * turned), abs=1e-7)
-    assert result.feedback @ [1, 1j, 0] == pytest.approx(
-        np.exp(-1j * turned) / np.cosh(0.5 * turned), abs=1e-7
-    )
-
-
-def test_holes_change_nothing_without_a_gap():
-    hopping = np.kron(-np.eye(2, k=1) - np.eye(2, k=-1), np.eye(2)) + np.kron(
-        np.diag([1, 0]), 0.4 * PAULI[1] + 0.7 * np.eye(2)
-    )
-    normal = swpa.System(hopping, spin=1, sites={"a": [0, 1], "b": [2, 3]})
-    keywords = {
-        "densities": ["a"],
-        "feedback": swpa.ClassicalSpin(["b"], 1.1, [1, 1, 0], field=[0, 0.2, 0.5]),
-        "mean_field": swpa.Hartree(sites=["a", "b"], kernel=sparse.csr_matrix([[2, 0.5], [0.5, 1]])),
-        "kT": 0.3,
-    }
-    plain, doubled = (
-        swpa.simulate(system, [0, 3, 6], **keywords).table().values
-        for system in (normal, swpa.superconducting(normal, doubled=True))
-    )
-    assert np.abs(plain - doubled).max() < 1e-5 < 1e-3 < np.ptp(plain, axis=0).min()
-
-
 def test_a_watched_charge_is_a_capacitor():
     """Three ways to say that a floating lead is lifted by the charge that it has taken."""
     system, times = wire([0.2], drives=[(0.8, [[1.0]])]), [0, 2, 5]
@@ -199,18 +109,6 @@ def test_a_watched_charge_is_a_capacitor():
     assert first.observables["q"] == pytest.approx(second.observables["q"], abs=1e-7)
     assert second.feedback[:, 0] == pytest.approx(second.observables["q"] / 0.5, abs=1e-9)
     assert second.feedback[1, 0] > 0.02
-
-
-@pytest.mark.parametrize("gain", [0.5, -6.0])
-def test_a_drive_may_change_the_current_that_it_measures(gain):
-    """c = gain · I, where I = (1 − c) J with the J of the undriven bond; so c = gain J/(1 + gain J)."""
-    system = swpa.System([[0, -1], [-1, 0]], drives=[(0.3, np.diag([1, -1]))])
-    feedback = swpa.Feedback([swpa.Current([(0, 1)])], drives=[(lambda t, _, m: gain * m[0] / 3, PAULI[0])])
-    undriven = {"J": swpa.Operator(2 * PAULI[1])}
-    result = swpa.simulate(system, [0.1, 0.3, 0.5], [(0, 1)], observables=undriven, feedback=feedback)
-    bare = result.observables["J"]
-    assert result.currents[:, 0] == pytest.approx(bare / (1 + gain * bare / 3), abs=1e-9)
-    assert np.abs(bare).max() > 0.1
 
 
 def test_other_units_give_the_same_circuit():
@@ -231,3 +129,26 @@ def test_a_fast_circuit_follows_its_resistor():
         for c in (1e-3, 0.0)
     )
     assert fast.columns() == pytest.approx(instant.columns(), abs=2e-4)
+
+
+def test_a_circuit_answers_a_short_pulse_of_its_source():
+    box = swpa.Step(3.0, 7.85) - swpa.Step(3.0, 7.91)
+    known, opaque = (
+        swpa.simulate(wire([0.3]), [10], feedback=swpa.RC(0, source, 2.0, 3.0), tol=1e-4).feedback
+        for source in (box, lambda t: box(t))
+    )
+    assert known > 0.01 and opaque == pytest.approx(known, abs=1e-4)
+
+
+def test_the_guess_solves_the_circuit_without_its_device():
+    junction = swpa.superconducting(wire([0.0], 0.2), leads={0: 0.5})
+    times = np.linspace(0, 9, 50)
+    voltage = 0.4 * (1 - np.exp(-times / 2))
+    phase = 0.6 * times - 2 * voltage
+    for system, expected in (
+        (wire([0.0], 0.2), [0.2 + voltage]),
+        (junction, [np.cos(phase) - 1, np.sin(phase)]),
+    ):
+        problem = Problem(system, feedback=swpa.RC(0, 0.4, 1.0, 2.0), end=4)
+        guessed = problem.forecast(times)[:, problem.live_terms]
+        assert np.abs(guessed.T - expected).max() < 1e-8
