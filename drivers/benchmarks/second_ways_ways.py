@@ -13,10 +13,10 @@ from measure import header, process, row, verdict
 
 # For each case, the class and the method that is made to return None in the run without it.
 CASES = {
-    "respond": ("Respond", "bid", "a level, whose lead's bias rises until t = 600"),
+    "respond": ("Respond", "bid", "a level, whose lead's bias rises until t = 1500"),
     "leap": ("Leap", "bid", "the ring under a bias step, to t = 1500"),
     "phase table": ("ReusePeriod", "_may_tabulate", "the ring under an alternating bias, to t = 700"),
-    "propagator": ("Propagate", "bid", "the ring in the paper's basis with two clocks, to t = 60"),
+    "propagator": ("Propagate", "bid", "the ring at tol = 1e-8, advanced in steps of 3 to t = 150"),
 }
 
 
@@ -32,19 +32,19 @@ def second_ways_to_advance():
 
 
 def _current(name):
-    """The current of that case's run, with an output at each unit of time."""
+    """The current of that case's run."""
     settings = {"currents": [(1, 2)], "basis": swpa.ClosedBasis()}
     if name == "respond":
-        leads = [swpa.Lead(0, -1, -0.5, swpa.Ramp(0.5, 600)), swpa.Lead(0, -1, -0.5)]
-        system, end = swpa.System([[0.3]], leads), 600
+        leads = [swpa.Lead(0, -1, -0.5, swpa.Ramp(0.5, 1500)), swpa.Lead(0, -1, -0.5)]
+        system, end = swpa.System([[0.3]], leads), 1500
         settings["currents"] = [(0, (1, 0, 0))]
     elif name == "phase table":
         system, end = swpa.Ring(16, 7, bias=swpa.Sine(0.3, 0.21)), 700
     elif name == "leap":
         system, end = swpa.Ring(16, 7, bias=0.5), 1500
-    else:  # off the band's centre, the filled and the empty trains have different periods
-        system, end = swpa.Ring(16, 7, bias=0.5), 60
-        settings |= {"mu": 0.3, "basis": swpa.PaperBasis(60, equilibration=0, removal=0), "tol": 1e-7}
+    else:  # most periods are cut by the end of a step, so they cannot be reused
+        run = swpa.Simulation(swpa.Ring(16, 7, bias=0.5), **settings, tol=1e-8)
+        return np.array([run.advance(run.time + 3).currents for _ in range(50)])
     return swpa.simulate(system, np.arange(end + 1.0), **settings).currents
 
 

@@ -59,7 +59,7 @@ class Green(Displayed):
     lesser, greater : ndarray of complex, shape (times, times, orbitals, orbitals)
         G< and G>, which have no unit.
     spectrum : tuple of float
-        The ends of an interval that holds all energies of the system, at all the times.
+        The ends of an interval that holds all energies of the system at each of the `times`.
     info : dict
         Facts about the run, as in `Result.info`.
     warnings : list of str

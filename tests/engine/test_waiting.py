@@ -63,7 +63,8 @@ def test_a_cycle_that_is_carried_in_parts_gives_the_same_charges(monkeypatch):
     def charges(at_once, **others):
         monkeypatch.setattr(costs.ways, "CARRIED_AT_ONCE", at_once)
         system, observables = level([(swpa.Sine(0.4, 0.45), 1.0)]), {**CHARGES, **others}
-        result = swpa.Simulation(system, observables=observables, tol=0.1, end=6000).advance([300])
+        run = swpa.Simulation(system, observables=observables, tol=0.1, end=6000, basis=swpa.ClosedBasis())
+        result = run.advance([300])
         assert "square" in result.info["ways"]
         return result.columns()[0, :2]
 
