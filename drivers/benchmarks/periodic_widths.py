@@ -7,12 +7,14 @@ from measure import clock, header, process, row
 
 
 def periodic():
+    """Print the table, which a fresh process measures."""
     header("half width", "energies", "s", "over a run of five periods")
     for cells in process("periodic_widths.py")["rows"][1:]:
         row(*cells)
 
 
 def _timed(width):
+    """Return one row: the width, the energies solved, the seconds, and their ratio to those of a run."""
     leads = [swpa.Lead(0, -1, np.sqrt(width / 2), bias) for bias in (0.2, None)]
     system = swpa.System([[0.3]], leads, [(swpa.Sine(0.2, omega=0.25), [[1]])])
     began = clock()

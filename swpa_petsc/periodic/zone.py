@@ -94,11 +94,8 @@ class Zone:
         return points[np.unique(np.floor(points / fermi.kT), return_index=True)[1]] if fermi.kT else points
 
     def search(self) -> list[Pole]:
-        """Return all narrow resonances and bound states in the zone, from the integral of nothing."""
-        if self._axis:
-            no_waves = Selection(rungs=np.zeros(self.ladder.count, bool))
-            self._axis.integrate(Integrand(lambda waves: waves.states[:, 0].real, no_waves), self._tol)
-        return self.poles
+        """Return all narrow resonances and bound states in the zone."""
+        return self._axis.search() if self._axis else []
 
     def integrate(self, reading: Reading, accuracy: float) -> ZoneIntegral:
         """Return the excess of a reading, bound states included, with each panel within `accuracy`."""

@@ -7,6 +7,8 @@ after Sakurai and Sugiura (J. Comput. Appl. Math. 159, 2003).
 
 Inside the bands, a state is bound only if no open channel couples to it. Those are the roots of E − H − Σ(E)
 on the orbitals that the open channels leave alone. The thresholds below are empirical.
+
+`poles.py` can find the same levels, but one at a time, and so is much slower where they are many.
 """
 
 import numpy as np

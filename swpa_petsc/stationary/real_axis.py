@@ -173,6 +173,12 @@ class RealAxis:
             pending = self._cut_at_clearance([x for p in rough for x in p.cut_at((p.start + p.end) / 2)])
         return EnergyIntegral([known[panel] for panel in done], self._filling_error())
 
+    def search(self) -> list[Pole]:
+        """Return all narrow resonances and bound states, by an integral that resolves only the probes."""
+        no_waves = Selection(rungs=np.zeros(self._system.count, bool))
+        self.integrate(Integrand(lambda waves: np.empty((len(waves.states), 0)), no_waves), self._tol)
+        return self.poles
+
     def _filling_error(self) -> float:
         """Return the error that rounding may leave in the filling of the narrow levels that were found.
 

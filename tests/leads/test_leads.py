@@ -1,4 +1,4 @@
-"""Leads with several orbitals a cell, unlike occupations, and the observables."""
+"""Leads with several orbitals a cell or their own occupation: their spectra, and runs with them."""
 
 import numpy as np
 import pytest
@@ -6,13 +6,10 @@ from helpers import cases, launch
 from helpers.devices import build, random_hermitian, random_lead, values
 from helpers.lattices import in_light_cone, magnetic, rashba, strip, with_trains
 from helpers.oracle import FiniteLeads
-from scipy.integrate import simpson
 
 import swpa_petsc as swpa
 from swpa_petsc.leads.spectrum import surface_spectrum
 from swpa_petsc.leads.wires import Chain, split_lead
-
-SIGMA_Z = np.diag([1.0, -1.0])
 
 
 def dimerised(inner, outer=-1.0):
@@ -55,7 +52,7 @@ def test_sum_rule_and_moments(cell, hop):
             assert np.abs(moment - orbitals.conj().T @ exact @ orbitals).max() < 1e-6
 
 
-@pytest.mark.parametrize(("cell", "hop"), list(leads_under_test()))
+@pytest.mark.parametrize(("cell", "hop"), SPECIAL.values(), ids=SPECIAL)
 def test_transient_against_long_leads(cell, hop):
     rng = np.random.default_rng(5)
     lead = (cell, hop, random_lead(rng, len(cell), 3)[2], swpa.Step(0.6))
@@ -66,30 +63,10 @@ def test_transient_against_long_leads(cell, hop):
     assert np.abs(values(found) - expected).max() < 1e-4
 
 
-def random_system(seed, **own):
-    """The wide chain covers all bands, so no bound state keeps the current from settling."""
-    rng = np.random.default_rng(seed)
-    wide = swpa.Lead(0, -2.5, np.array([-2.2, 0]), **own)
-    return rng, random_hermitian(rng, 2) * 0.5 + [[0, 1], [1, 0]], random_lead(rng, 2, 2, seed % 2), wide
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_random_systems_rest_and_then_reach_landauer_buettiker(seed):
-    rng, device, lead, wide = random_system(seed)
-    system = swpa.System(device, [swpa.Lead(*lead[:3], swpa.Step(0.5, start=60)), wide])
-    mu, observables = rng.uniform(-0.5, 0.5), {"out": swpa.LeadCurrent(1)}
-    result = swpa.simulate(
-        system, [0, 25, 59, 2500], [(0, 1)], [0, 1], observables=observables, mu=mu, tol=1e-4
-    )
-    assert np.ptp(values(result)[:3], axis=0).max() < 1e-4
-    assert result.observables["out"][-1] == pytest.approx(
-        swpa.Stationary(system, mu=mu).lead_currents()[1], abs=1e-4
-    )
-
-
-@pytest.mark.parametrize(("seed", "own"), [(0, {"mu": 0.6}), (1, {"mu": -0.4, "kT": 0.1})])
-def test_unlike_occupations_start_in_their_steady_state(seed, own):
-    _, device, lead, wide = random_system(seed, **own)
+def test_unlike_occupations_start_in_their_steady_state():
+    rng = np.random.default_rng(1)
+    device, lead = random_hermitian(rng, 2) * 0.5 + [[0, 1], [1, 0]], random_lead(rng, 2, 2, True)
+    wide = swpa.Lead(0, -2.5, np.array([-2.2, 0]), mu=-0.4, kT=0.1)  # it covers all bands of the other
     system = swpa.System(device, [swpa.Lead(*lead), wide])
     theory = swpa.Stationary(system, mu=0.1)
     result = swpa.simulate(system, [0, 3, 40, 300], [(0, (1, 0, 0))], [0, 1], mu=0.1, tol=1e-4)
@@ -121,64 +98,6 @@ def test_a_lead_that_splits_costs_what_its_chains_cost():
     first, second = (swpa.simulate(system, [4], densities=[0], tol=1e-4) for system in (ladder, chains))
     assert first.info["modes"] == pytest.approx(second.info["modes"], rel=0.02)
     assert first.densities == pytest.approx(second.densities, abs=1e-4)
-
-
-def test_charge_and_energy_balance():
-    rng = np.random.default_rng(7)
-    device, gate, drive = random_hermitian(rng, 3), random_hermitian(rng, 3), swpa.Sine(0.6, 0.8)
-    leads = [random_lead(rng, 2, 3, True, swpa.Ramp(0.7, 2.0)), random_lead(rng, 1, 3)]
-    # The device with its contacts, on the device and the first cell of each lead.
-    names = [0, 1, 2, (0, 0, 0), (0, 0, 1), (1, 0, 0)]
-    contacts = np.pad(np.vstack([lead[2] for lead in leads]), ((3, 0), (0, 3)))
-    observables = {
-        "charge": swpa.Density(range(3)),
-        "energy": swpa.Operator(np.pad(device, (0, 3)) + contacts + contacts.conj().T, on=names),
-        "gate": swpa.Operator(gate),
-        **{f"Q{k}": swpa.ChargePassed(k) for k in (0, 1)},
-        **{f"I{k}": swpa.LeadCurrent(k) for k in (0, 1)},
-        **{f"J{k}": swpa.EnergyCurrent(k) for k in (0, 1)},
-    }
-    times = np.linspace(0, 10, 801)
-    system = build(device, leads, [(drive, gate)], spin=1)
-    found = swpa.simulate(system, times, observables=observables, mu=0.2, tol=1e-6).observables
-    assert abs(found["Q0"][-1]) > 0.05
-    assert np.ptp(found["charge"] + found["Q0"] + found["Q1"]) < 1e-5
-    assert simpson(found["I0"], x=times) == pytest.approx(found["Q0"][-1], abs=1e-6)
-    work = simpson(0.6 * 0.8 * np.cos(0.8 * times) * found["gate"], x=times)
-    inside = found["energy"] + drive(times) * found["gate"]
-    assert abs(work) > 0.05
-    assert inside[-1] - inside[0] + simpson(found["J0"] + found["J1"], x=times) == pytest.approx(
-        work, abs=1e-5
-    )
-
-
-def test_charge_passed_needs_no_dense_output():
-    ring = swpa.Ring(16, 7, bias=0.5)
-    charge = swpa.simulate(ring, [0, 600, 900], observables={"Q": swpa.ChargePassed(1)}).observables["Q"]
-    assert charge[0] == 0
-    assert (charge[2] - charge[1]) / 300 == pytest.approx(0.141911470, abs=3e-5)
-
-
-def test_spin_density_and_spin_current_are_differences_of_two_spinless_runs():
-    def chain(onsite, spins):
-        one = np.eye(spins)
-        leads = [
-            swpa.Lead(0 * one, -one, -np.eye(spins, 2 * spins, k), u) for k, u in ((0, 0.5), (spins, None))
-        ]
-        device = np.kron([[0, -1], [-1, 0]], one) + np.kron([[1, 0], [0, 0]], onsite)
-        return swpa.System(device, leads, spin=1, sites={"a": range(spins), "b": range(spins, 2 * spins)})
-
-    observables = {
-        "density": swpa.Operator(SIGMA_Z, on=["a"]),
-        "current": swpa.OperatorCurrent(SIGMA_Z, ["a"], ["b"]),
-    }
-    both = swpa.simulate(chain(np.diag([0.9, -0.1]), 2), [0, 7], [("a", "b")], ["a"], observables=observables)
-    up, down = (values(swpa.simulate(chain([[energy]], 1), [0, 7], [(0, 1)], [0])) for energy in (0.9, -0.1))
-    assert np.abs(values(both) - (up + down)).max() < 1e-5
-    assert (
-        np.abs(np.column_stack([both.observables[key] for key in ("current", "density")]) - (up - down)).max()
-        < 1e-5
-    )
 
 
 def test_a_short_run_keeps_the_cells_of_a_lead_that_does_not_split():

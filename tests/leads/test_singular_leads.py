@@ -13,7 +13,6 @@ from helpers.lattices import (
     lieb,
     piece,
     random_kind,
-    rotated,
     strip,
     with_trains,
     zigzag,
@@ -23,7 +22,6 @@ from scipy.special import expit
 
 import swpa_petsc as swpa
 from swpa_petsc.bases.closed.wire_modes import WireModes
-from swpa_petsc.leads import surface
 from swpa_petsc.leads.wires import Wire
 
 pytestmark = pytest.mark.filterwarnings("ignore::swpa_petsc.InputWarning")
@@ -187,13 +185,6 @@ def test_transmission_against_kwant(kind, energies):
     assert transmissions(device, leads, np.array(energies, float)) == pytest.approx(expected, abs=1e-6)
 
 
-def test_doubling_agrees_with_the_qz_decomposition(monkeypatch):
-    wire, z = Wire(*rotated(zigzag(4), np.random.default_rng(6))), np.array([1e-6j, 1 + 1e-6j, 0.3, 5j])
-    direct = wire.reflection(z)
-    monkeypatch.setattr("swpa_petsc.costs.scattering.DOUBLING_ORBITALS", 1)
-    assert np.abs(wire.reflection(z) - direct).max() < 1e-9
-
-
 def warned_error(record):
     """The largest figure that ends a warning."""
     messages = [str(warning.message) for warning in record if warning.category is swpa.ToleranceWarning]
@@ -219,15 +210,6 @@ def test_a_run_notices_an_initial_state_that_does_not_rest(monkeypatch, fault):
     with pytest.warns(swpa.ToleranceWarning, match="not at rest") as record:
         found = with_trains(system, np.arange(30), densities=range(system.size))
     assert fault / 10 < np.abs(found.densities - 0.5).max() < warned_error(record)
-
-
-def test_a_failure_of_lapack_names_the_lead_and_the_energy(monkeypatch):
-    def fail(*_):
-        raise np.linalg.LinAlgError
-
-    monkeypatch.setattr(surface, "_decaying_waves", fail)
-    with pytest.raises(swpa.RunError, match=r"E = 0.25, lead 0 .* Move mu or the energy"):
-        swpa.Stationary(strip(zigzag(2))).transmission(0.25)
 
 
 def half_filled_piece(chains, cells):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import cases
 from helpers.junctions import junction, point_contact
+from helpers.lattices import strip, zigzag
 from helpers.launch import python
 from scipy.special import jv
 
@@ -180,3 +181,9 @@ def test_ranks_share_the_energies():
     shared = np.array(python("-c", script, ranks=3).stdout.split(), float)
     alone = Periodic(junction(0.7, 0.1, 1.0, Sine(0.01, 0.07))).lead_currents()[0]
     assert shared == pytest.approx([alone] * 3, abs=1e-12)
+
+
+def test_the_periodic_state_fills_a_flat_edge_band_as_the_stationary_one():
+    system = strip(zigzag(4), 1, 0.3 * np.eye(8)[2])
+    found = Periodic(system, tol=1e-4).densities(range(8))
+    assert found == pytest.approx(swpa.Stationary(system).densities(range(8)), abs=1e-5)

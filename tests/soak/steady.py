@@ -20,26 +20,30 @@ _ONE_TIME = np.zeros(1)
 
 
 def _observed(theory, disguise, readings):
-    """The readings in units of the hopping, from `measure`."""
+    """Return the readings in units of the hopping, from `measure`."""
     values = theory.measure({str(k): reading.observable(disguise) for k, reading in enumerate(readings)})
     return np.array([values[str(k)] / disguise.unit**reading.power for k, reading in enumerate(readings)])
 
 
 def _lead_currents(theory, disguise):
+    """Return the lead currents in units of the hopping, in the case's own order of the leads."""
     return theory.lead_currents()[[disguise.lead(k) for k in range(len(disguise.case.leads))]] / disguise.unit
 
 
 def _scales(case, readings):
+    """Return the scale by which the error of each reading is divided."""
     lattice = Lattice(case, 1.0)
     return np.array([collected(lattice, reading, 0.0) for reading in readings])
 
 
 def _theory(theory, disguise):
+    """Return the `Stationary` or `Periodic` state of an undriven system in disguise."""
     accuracy = {"tol": disguise.case.tol} if theory is swpa.Periodic else {}
     return theory(disguise.system, **disguise.state, **accuracy)
 
 
 def _pairs_inside(case):
+    """Return whether the device has pairing, whose condensate may take up charge."""
     return case.charged and case.device[::2, 1::2].any()
 
 
@@ -138,7 +142,7 @@ def filled_alike(trial):
 
 
 def _periodic_case(random, *, amplitudes=(1e-3, 0.5), omegas=(0.4, 2.5), **kinds):
-    """A case with one or two periodic biases or gates, and their common period."""
+    """Return a case with one or two periodic biases or gates, and their common period."""
     case = draw_case(random, signals=(), ends=(1, 1), tols=(1e-7, 1e-3), **kinds)
     omega, size = log_uniform(random, *omegas), len(case.device)
     for multiple in (1, int(random.integers(1, 4)))[: 1 if case.charged else random.integers(1, 3)]:
@@ -169,6 +173,7 @@ def _periodic_case(random, *, amplitudes=(1e-3, 0.5), omegas=(0.4, 2.5), **kinds
 
 
 def _periodic(case, period, disguise, tol=None):
+    """Return the periodic state of a system in disguise, by default at the case's tol."""
     return swpa.Periodic(
         disguise.system, **disguise.state, tol=tol or case.tol, period=period / disguise.unit
     )
@@ -204,7 +209,7 @@ def periodic_in_disguise(trial):
 
 
 def _floquet_densities(case, period, times, rungs):
-    """Those of a gated device between chains at kT > 0, from dense Floquet matrices on a fixed grid."""
+    """Return the densities of a gated device at kT > 0 from dense Floquet matrices, and their error."""
     omega, size, orders = 2 * np.pi / period, len(case.device), np.arange(-rungs, rungs + 1)
     grid = period * (40 + np.arange(8 * rungs) / (8 * rungs))
     samples = [case.device + sum(signal(t) * matrix for signal, matrix in case.drives) for t in grid]
@@ -217,6 +222,7 @@ def _floquet_densities(case, period, times, rungs):
     turning = np.exp(-1j * omega * np.outer(times, orders))
 
     def integral(count):
+        """Return the densities from `count` nodes between neighbouring band edges."""
         x, w = np.polynomial.legendre.leggauss(count)
         angles, total = np.pi / 4 * (x + 1), 0
         energies = (cuts[:-1, None] + np.diff(cuts)[:, None] * np.sin(angles) ** 2).ravel()
