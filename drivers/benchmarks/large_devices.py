@@ -20,19 +20,23 @@ COLUMNS = "modes", "s", "of which set-up", "MB", "--dry-run: s", "MB"
 
 
 def _run(workload, ranks=1, **keywords):
+    """Return what a workload of this file measures in a fresh process."""
     return process("large_devices.py", workload, json.dumps(keywords), ranks=ranks)
 
 
 def _cells(run):
+    """Return a run's entries under `COLUMNS`."""
     return run["modes"], run["seconds"], run["setup"], run["MB"], run["expected"], run["estimate"]
 
 
 def _judge(name, run, seconds, gigabytes, scale):
+    """Compare a run's time, multiplied by `scale`, and its memory with their limits."""
     verdict(f"{name}: scaled seconds", run["seconds"] * scale, most=seconds)
     verdict(f"{name}: GB", run["MB"] / 1e3, most=gigabytes)
 
 
 def window():
+    """Time the reference devices and a Josephson junction, and check their errors."""
     scale = engine("matrix_product")["rate"] / RATE
     header("case", "tol", "error", *COLUMNS)
     runs = [engine("large_reference", name=name, tol=tol) for name, tol, _, _ in REFERENCES]
@@ -46,6 +50,7 @@ def window():
 
 
 def window_growth():
+    """Show how time and memory grow with the length of a Hall bar."""
     header("length", *COLUMNS)
     short, long = runs = [_run("pulse", width=20, length=length, end=400, tol=1e-5) for length in (300, 3000)]
     for length, run in zip((300, 3000), runs):
@@ -55,6 +60,7 @@ def window_growth():
 
 
 def window_ranks():
+    """Show how much faster two ranks are than one."""
     one, two = (engine("large_reference", ranks, name="hall_bar", tol=1e-5) for ranks in (1, 2))
     header("ranks", "error", *COLUMNS)
     for ranks, run in enumerate((one, two), 1):
@@ -63,6 +69,7 @@ def window_ranks():
 
 
 def largest():
+    """Time three runs on a Hall bar of 100 000 sites, and check that they conserve charge."""
     scale = engine("matrix_product")["rate"] / RATE
     pulse, ramp = _run("pulse", width=100, length=1000, end=2200, tol=1e-4), _run("slow_ramp")
     header("100 × 1000 sites", *COLUMNS)
@@ -82,7 +89,7 @@ def largest():
 
 
 def pulse(width, length, end, tol):
-    """The bar has no constriction, so all that the pulse brings in must have left at the end."""
+    """Send a pulse through a Hall bar. It has no constriction, so all that comes in must leave again."""
     bias = swpa.Gaussian(0.02, 115, 25)
     system = ribbons.biased(ribbons.hall_bar(width, length, 0.02, 0, 0.05), bias)
     passed = {f"Q{k}": swpa.ChargePassed(k) for k in (0, 1)}
@@ -92,6 +99,7 @@ def pulse(width, length, end, tol):
 
 
 def slow_ramp():
+    """Run the largest bar into its steady state, and give Landauer's current beside the run's."""
     system = ribbons.biased(ribbons.hall_bar(100, 1000, 0.02, 0, 0.05), swpa.Ramp(0.01, 400))
     result, cost = timed(system, [0, 2800], observables={"I": swpa.LeadCurrent(1)}, mu=-3.5, tol=1e-4)
     nodes, weights = np.polynomial.legendre.leggauss(24)
@@ -100,7 +108,7 @@ def slow_ramp():
 
 
 def balance():
-    """Every site's density, while the front of a ramp is on its way: what has come in must be there."""
+    """Measure every site's density while the front of a ramp is on its way: what came in must be there."""
     system = ribbons.biased(ribbons.hall_bar(100, 1000, 0.02, 0, 0.05), swpa.Ramp(0.01, 400))
     observables = {f"Q{k}": swpa.ChargePassed(k) for k in (0, 1)} | {"N": swpa.Density(range(system.size))}
     result, cost = timed(system, [0, 300, 600, 900], observables=observables, mu=-3.5, tol=1e-4)
@@ -109,6 +117,7 @@ def balance():
 
 
 def junction(gap=1e-3, voltage=7e-4):
+    """Run a biased junction with a small gap for ten Josephson periods."""
     period = np.pi / voltage
     leads = [swpa.Lead(0, -1, [-1, 0, 0], swpa.Ramp(voltage, period)), swpa.Lead(0, -1, [0, 0, -1])]
     normal = swpa.System([[0, -1, 0], [-1, 1, -1], [0, -1, 0]], leads)

@@ -1,4 +1,7 @@
-"""All that is decided before a window is built. It is cheap, and needs no communication."""
+"""All that is decided before a model is built: its window, its driven terms and its parts.
+
+A plan is cheap and needs no communication, so that the choice of basis can estimate it.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -8,191 +11,188 @@ import numpy as np
 from ... import costs
 from ...errors import InputError
 from ...leads.dispersion import band_energies
-from ...leads.fermi import Fermi
 from ...leads.wires import Chain, Wire
-from ...model.charges import pairing
-from ...model.region import Region
 from ...model.survey import Piece
 from ...numerics.arrays import Array
-from ...stationary.resolvent import Resolvent, lead_occupations
+from ...stationary.resolvent import Resolvent
 from ..problem import Problem
-from .demand import SLACK, Demand, broadened, demand_of
+from . import contact_phases
+from .demand import (
+    ALLOWED_SIGNAL,
+    LEAST_MARGIN,
+    Demand,
+    falling,
+    precisions_for,
+    typical_precisions,
+)
+from .directions import model_directions, potential_range
+from .drive_survey import drive_spectrum, has_user_function, surveyed
+from .krylov import SHIFT_HEIGHT
 from .lattice import Arm, arms_of
-from .parts import KEPT, Parts, cut
-from .sampling import HEIGHT
-from .spectrum import Spectrum, drive_spectrum, strength, surveyed
+from .partition import AT_REST, Partition, partition_of
+from .requirements import Requirements, requirements_of
+from .spectrum import DriveSpectrum
 
-_FEW_TERMS = 8  # so many coefficients each get a term; of more, only the combinations that occur
-_MOST_FED = 32  # coefficients that are not known beforehand; each costs a dense matrix
-_MANY_MODES = 350
-_MOST_EXTRA = 4.0  # refinement of a model with fewer
-_MOST_COLLECTED = 20.0  # refinement of the slow signals, where a current is integrated
-_MOMENTA = 48  # at which a wire's bands are looked at, to count its channels
+_FAINT_PHASE = 0.1  # in tol: a drive that turns an orbital's phase by less does not part it from the rest
+_SHORTEST_DRIVE = 10.0  # in 1/energy_unit: the least duration that this rule assumes; a safety margin
+_COLLECTING_TIME = 10.0  # in 1/energy_unit: a charge gains the error of its current once in this time,
+_MOST_COLLECTED = 20.0  # up to so many times; both are empirical
+_MARGIN_POINTS = 21  # distances up to twice the least margin, which trace the bell of a typical drive
+_THERMAL_POINTS = 40  # distances kT apart; beyond them the Fermi function is below rounding
+
+_MOMENTA = 48  # intervals of the Brillouin zone, on which a wire's bands are counted
+_MOMENTUM_OFFSET = 0.01  # keeps those momenta off the points of symmetry, where bands touch
+_COUNTED_ENERGIES = 16  # across the window, at which the open channels are counted
+
+_FLAT_BAND_SHARE = 0.1  # of the unresolved weight, that is reported; on zigzag ribbons the error was 0.02
+_FULL_VOLTAGE = 0.1  # in energy units: a weaker drive shows that error only in proportion; empirical
 
 
-class Plan(NamedTuple):
-    pieces: list[Piece]  # the drives up to the horizon, with a guess of those that are fed back
-    spectrum: Spectrum
-    demand: Demand
+class WindowPlan(NamedTuple):
+    """The decisions about one model. A plan is plain data, so that rank 0 can send it to the others."""
+
+    requirements: Requirements
+    pieces: list[Piece]  # the coefficients up to the horizon, with a forecast of the live ones
+    spectrum: DriveSpectrum
+    window: Demand
     allowed: float  # the signal that may be wholly wrong
     directions: Array  # (the region's coefficients, terms of the model), orthonormal
-    parts: Parts
-    fillings: list[Fermi]  # of the leads
-    unlike: bool  # whether some differ from the run's
-    flat: float  # the error that a band which flattens out at mu may cause
-    arms: list[Arm]
-    bands: list[Array]  # of each arm, (momenta, bands)
+    partition: Partition
+    flat_band_error: float  # that a lead's band which flattens out at mu may cause
+    arms: list[Arm]  # the wires of all leads
+    bands: list[Array]  # of each wire, (momenta, bands)
 
-    def _waves(self, demand: Demand) -> Array:
-        """For each arm, how many waves its open channels carry away within the horizon, roughly."""
-        grid, count = demand.delay_count(HEIGHT / demand.horizon, 1)
-        crossed = [np.abs(np.diff(np.interp(bands, grid, count), axis=0)).sum() / 2 for bands in self.bands]
-        return np.array(crossed) * [1 + bool(arm.gap) for arm in self.arms]
+    @property
+    def _copies(self) -> Array:
+        """How often the model holds each wire: with a gap, once for its particles and once for its holes."""
+        return np.array([2 if arm.gap else 1 for arm in self.arms], int)
 
-    def modes(self, demand: Demand) -> int:
-        """How many the model will have, roughly."""
-        parts, digits = self.parts, np.log10(demand.peak)
-        waves = costs.window.WINDOW_WAVES * self._waves(demand).sum() * (len(parts.sides) + self.unlike)
-        waves += costs.window.EDGE_WAVES * digits * self.channels().sum()
-        closed = costs.window.CLOSED_WAVES * digits
-        surfaces = np.array([arm.wire.size * (1 + bool(arm.gap)) for arm in self.arms])
-        apart = np.array([parts.of_lead[arm.lead, 0] != 0 for arm in self.arms], bool)
-        kept = int((parts.of_orbital == KEPT).sum())
-        trapped = waves * (costs.window.TRAPPED_WAVES + (self.unlike + parts.gated) / 2)
-        whole = len(parts.of_orbital) - kept + closed * surfaces[~apart].sum()
-        inside = min(closed * len(np.union1d(parts.boundary, parts.sources)) + trapped, whole)
-        return int(kept + waves + closed * surfaces[apart].sum() + inside) + 1
-
-    def measures(self, demand: Demand) -> tuple[Array, Array]:
-        """The tail and the action of the drives, at the demand's distances."""
-        known, warmest = self.spectrum.distances, max([demand.kT, *(fermi.kT for fermi in self.fillings)])
-        tail, action = (broadened(known, values, demand.distances, warmest) for values in self.spectrum[1:3])
-        return tail, action
-
-    def channels(self) -> Array:
-        """For each arm, the most that are open at any energy in the window."""
-        energies = np.linspace(*self.demand.edges, 16)
+    def channels(self) -> int:
+        """Return the sum, over the wires, of the most channels that are open at one energy of the window."""
+        energies = np.linspace(*self.window.edges, _COUNTED_ENERGIES)
+        # The bands cross an energy twice for each open channel, upwards and downwards.
         crossings = [np.diff(bands[..., None] > energies, axis=0).sum(axis=(0, 1)) for bands in self.bands]
-        return np.array([count.max() // 2 * (1 + bool(arm.gap)) for count, arm in zip(crossings, self.arms)])
+        return int(self._copies @ [count.max() // 2 for count in crossings])
 
+    def probed_channels(self) -> int:
+        """Return how many open channels carry waves from the sources of the large parts."""
+        return int(self.requirements.probed_share * self.channels())
 
-def plan_window(problem: Problem, horizon: float, refine: float, at_least: float) -> Plan:
-    region, system, fed = problem.region, problem.system, problem.live_terms
-    if fed.sum() > _MOST_FED:
-        raise InputError(
-            f"The window takes a mean field or feedback on at most {_MOST_FED} terms, not on {fed.sum()}. "
-            "Limit it to a few sites, or use the closed basis."
+    def expected_modes(self, window: Demand) -> int:
+        """Return roughly how many modes a model of this window will have."""
+        partition, requirements = self.partition, self.requirements
+        energies, counts = window.shift_counts(SHIFT_HEIGHT / window.horizon)
+        # Across the Brillouin zone, a band sweeps twice over each shift at which its channel is open.
+        swept = [np.abs(np.diff(np.interp(bands, energies, counts), axis=0)).sum() for bands in self.bands]
+        surfaces = self._copies * [arm.wire.size for arm in self.arms]
+        is_apart = np.array([partition.of_lead[arm.lead, 0] != AT_REST for arm in self.arms], bool)
+        return costs.window.modes(
+            open_shifts=self._copies @ swept / 2,
+            wave_sets=len(partition.half_planes) + requirements.initial_wave_sets,
+            trapped_sets=requirements.initial_wave_sets + int(partition.reduces_gates),
+            channels=self.channels(),
+            digits=np.log10(window.peak),
+            unreduced=partition.unreduced,
+            reduced=len(partition.of_orbital) - partition.unreduced,
+            sources=len(np.union1d(partition.boundary, partition.sources)),
+            surfaces_apart=surfaces[is_apart].sum(),
+            surfaces_at_rest=surfaces[~is_apart].sum(),
         )
-    resolvent = Resolvent(region, problem.ports)
+
+
+def plan_window(problem: Problem, horizon: float, refine: float, at_least: float) -> WindowPlan:
+    """Plan a model that holds until `horizon`. `refine` and `at_least` are those of `WindowBasis`."""
+    region, unit, live = problem.region, problem.system.energy_unit, problem.live_terms.sum()
+    if live > costs.window.MOST_LIVE_TERMS:
+        raise InputError(
+            f"The window takes a mean field or feedback on at most {costs.window.MOST_LIVE_TERMS} terms, "
+            f"not on {live}. Limit it to a few sites, or use the closed basis."
+        )
+    requirements, resolvent = requirements_of(problem), Resolvent(region, problem.ports)
     arms, bounds = arms_of(problem, resolvent), resolvent.bounds()
-    reach, allowed = (
-        float(np.abs(np.array(bounds) - problem.fermi.mu).max()),
-        SLACK * problem.tol * system.energy_unit / refine,
-    )
     tol = problem.tol / refine
+    allowed = ALLOWED_SIGNAL * tol * unit
+
     pieces = surveyed(region, problem.until(horizon).forecast, 0.0, horizon, tol)
-    later = None if problem.has_live_terms or is_opaque(region) else region.coefficients
-    spectrum = drive_spectrum(region, pieces, max(reach, system.energy_unit), allowed, tol, later)
-    fillings, two_time = lead_occupations(system, problem.fermi), problem.all_energies
-    demand = _demand(problem, spectrum, allowed, at_least, horizon, bounds)
-    directions = _directions(problem, spectrum, fed)
-    swings = np.array([max(spectrum.shift, at_least, allowed) / strength(region, d) for d in directions.T])
-    touched = [np.unique(region.contact(k).indices) for k in range(len(system.leads))]
-    unlike = any(filling != problem.fermi for filling in fillings)
-    # A drive this faint on an orbital turns no phase there by more than a tenth of tol.
-    duration = max(
-        spectrum.action[0] / (spectrum.tail[0] or 1), horizon * bool(problem.has_live_terms or at_least)
-    )
-    faint = tol / 10 / max(duration, 10 / system.energy_unit)
-    parts = cut(problem, directions, swings, faint, touched, unlike, two_time)
-    momenta = np.linspace(0, 2 * np.pi, _MOMENTA + 1) + 0.01
+    padding = None if problem.has_live_terms or has_user_function(region) else region.coefficients
+    reach = max(*(abs(bound - problem.fermi.mu) for bound in bounds), unit)
+    spectrum = drive_spectrum(region, pieces, reach, allowed, tol, padding)
+    window = _fitted_window(problem, requirements, spectrum, bounds, horizon, at_least, allowed)
+
+    directions = model_directions(problem, spectrum.directions)
+    voltage = max(spectrum.voltage, at_least, allowed)
+    swings = directions * [voltage / potential_range(region, direction) for direction in directions.T]
+    duration = spectrum.fourier_amplitudes[0] / (spectrum.signals[0] or 1)  # ∫|U| dt over the largest |U|
+    if problem.has_live_terms or at_least:  # the drives are not wholly known, and may last to the end
+        duration = max(duration, horizon)
+    faint = _FAINT_PHASE * tol / max(duration, _SHORTEST_DRIVE / unit)
+    partition = partition_of(problem, requirements, swings, faint)
+
     wires = {arm.wire.key(): arm.wire for arm in arms}
+    momenta = np.linspace(0, 2 * np.pi, _MOMENTA + 1) + _MOMENTUM_OFFSET
     bands = {key: band_energies(wire.cell, wire.hop, momenta) for key, wire in wires.items()}
-    flat = _flat_band_error(wires.values(), demand, spectrum.shift)
-    per_arm = [bands[arm.wire.key()] for arm in arms]
-    plan = Plan(pieces, spectrum, demand, allowed, directions, parts, fillings, unlike, flat, arms, per_arm)
-    # The errors of many modes cancel on an orbital, and those of a few do not. Those few are cheap to refine.
-    allowed /= float(np.clip((_MANY_MODES / plan.modes(demand)) ** 2, 1, _MOST_EXTRA))
-    demand = _demand(problem, spectrum, allowed, at_least, horizon, bounds)
-    return plan._replace(demand=demand, allowed=allowed)
-
-
-def is_opaque(region: Region) -> bool:
-    """Whether a user's function is among the drives. It may end with the run, or change between calls."""
-    return any(drive.grain(region.system.energy_unit) < np.inf for drive in region.drives)
-
-
-def _demand(
-    problem: Problem,
-    spectrum: Spectrum,
-    allowed: float,
-    at_least: float,
-    horizon: float,
-    bounds: tuple[float, float],
-) -> Demand:
-    unit, fillings = problem.system.energy_unit, lead_occupations(problem.system, problem.fermi)
-    if problem.all_energies:  # a bias turns the phases at all energies, and correlations in time show that
-        spectrum = spectrum._replace(tail=np.full_like(spectrum.tail, unit))
-    gap = largest_gap(problem) if problem.region.phases else 0.0
-    demand = demand_of(spectrum, [problem.fermi, *fillings], gap, allowed, at_least, horizon, bounds, unit)
-    collecting = float(np.clip(horizon * unit / 10, 1, _MOST_COLLECTED))
-    return demand.sensitive(collecting) if problem.meter.cumulative.any() else demand
-
-
-def _flat_band_error(wires: Iterable[Wire], demand: Demand, shift: float) -> float:
-    """A band E ∝ k^N holds the weight h^(1/N) within h of mu, and no model resolves all h.
-
-    Measured on zigzag ribbons, the error stays below a fiftieth of that weight.
-    """
-    height = demand.lowest
-    if demand.kT >= height:
-        return 0.0
-    orders = [
-        order
-        for wire in wires
-        if not isinstance(wire, Chain)
-        for order in wire.flat_orders(demand.mu, height)
-    ]
-    order = max(orders, default=2)
-    return 0.1 * min(1, 10 * shift / demand.unit) * (height / demand.unit) ** (1 / order) * (order > 2)
-
-
-def largest_gap(problem: Problem) -> float:
-    """A bound on the largest gap. Andreev reflections under a bias carry electrons across it."""
-    system = problem.system
-    blocks = [(system.device, system.charge)]
-    blocks += [(matrix, lead.charge) for lead in system.leads for matrix in (lead.cell, 2 * lead.hop)]
-    return max(
-        float(abs(pairing(matrix, charge, charge)).sum(axis=1).max())
-        for matrix, charge in blocks
-        if charge is not None
+    plan = WindowPlan(
+        requirements,
+        pieces,
+        spectrum,
+        window,
+        allowed,
+        directions,
+        partition,
+        _flat_band_error(wires.values(), window, spectrum.voltage),
+        arms,
+        [bands[arm.wire.key()] for arm in arms],
     )
+    allowed /= costs.window.refinement(plan.expected_modes(window))
+    window = _fitted_window(problem, requirements, spectrum, bounds, horizon, at_least, allowed)
+    return plan._replace(window=window, allowed=allowed)
 
 
-def _directions(problem: Problem, spectrum: Spectrum, fed: Array) -> Array:
-    region = problem.region
-    acting = np.diff(region.terms[:, : region.driven].tocsc().indptr) > 0
-    acting[: len(region.cells)] = [
-        lead.bias is not None and not lead.turns_contact for lead in problem.system.leads
-    ]
-    for terms in region.phase_terms.values():
-        acting[terms] = False
-    separate = acting & (fed | (acting.sum() <= _FEW_TERMS))
-    alone = np.equal.outer(np.arange(region.driven), np.flatnonzero(separate))
-    return np.hstack([alone, _orthonormal(spectrum.directions * (acting & ~separate)[:, None], region)])
+def _fitted_window(
+    problem: Problem,
+    requirements: Requirements,
+    spectrum: DriveSpectrum,
+    bounds: tuple[float, float],
+    horizon: float,
+    at_least: float,
+    allowed: float,
+) -> Demand:
+    """Return the window that holds every signal above `allowed`, and reaches `at_least` that far from mu.
+
+    `bounds` enclose the spectrum of the undriven H.
+    """
+    (mu, kT), unit = problem.fermi, problem.system.energy_unit
+    low, high = requirements.core(allowed)
+    andreev = contact_phases.andreev_reach(problem.region, spectrum.voltage)
+    low, high = low - andreev, high + andreev
+
+    least_margin = max(at_least - max(high - mu, mu - low), LEAST_MARGIN / horizon)
+    within_margin = least_margin * np.linspace(0, 2, _MARGIN_POINTS)
+    thermal = requirements.warmest * np.arange(_THERMAL_POINTS)
+    distances = np.unique(np.r_[spectrum.distances, within_margin, thermal])
+    known = precisions_for(requirements.signals(spectrum, distances, allowed, horizon, unit), allowed)
+    # A width that was asked for stands for a drive that the spectrum does not show.
+    assumed = typical_precisions(distances, least_margin, allowed if at_least else np.inf)
+    precisions = falling(np.maximum(known, assumed))
+
+    driven_bounds = bounds[0] - spectrum.voltage, bounds[1] + spectrum.voltage
+    window = Demand(mu, kT, low, high, distances, precisions, horizon, driven_bounds, unit)
+    if problem.meter.cumulative.any():
+        return window.magnified(float(np.clip(horizon * unit / _COLLECTING_TIME, 1, _MOST_COLLECTED)))
+    return window
 
 
-def _orthonormal(directions: Array, region: Region) -> Array:
-    """Orthonormal columns with the same span. Their rows may differ in size by any factor of units."""
-    from scipy.linalg import qr
+def _flat_band_error(wires: Iterable[Wire], window: Demand, voltage: float) -> float:
+    """Return the error that is to be feared from a band that is flatter than a parabola at mu, or 0.
 
-    strengths = region.strengths()[: region.driven, None]
-    energies, sizes, _ = np.linalg.svd(directions * strengths, full_matrices=False)
-    energies = energies[:, sizes > 1e-13 * sizes.max(initial=0)]
-    if not energies.size:
-        return energies
-    columns = np.divide(energies, strengths, out=np.zeros_like(energies), where=strengths > 0)
-    columns *= directions.any(axis=1)[:, None]
-    # With its largest rows first, a pivoted QR decomposition keeps the digits of every row.
-    order = np.argsort(-np.abs(columns).max(axis=1))
-    return np.asarray(qr(columns[order], mode="economic", pivoting=True)[0][np.argsort(order)])
+    A band E − mu ∝ k^N holds the weight h^(1/N) within h of mu, and the model resolves only a finite h.
+    """
+    height = window.resolution
+    if window.kT >= height:
+        return 0.0
+    general = [wire for wire in wires if not isinstance(wire, Chain)]
+    order = max((order for wire in general for order in wire.flat_orders(window.mu, height)), default=0)
+    if order <= 2:
+        return 0.0
+    unresolved_weight = (height / window.unit) ** (1 / order)
+    return _FLAT_BAND_SHARE * min(1, voltage / (_FULL_VOLTAGE * window.unit)) * unresolved_weight

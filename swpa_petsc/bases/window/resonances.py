@@ -1,111 +1,93 @@
-"""Finds the sharp levels that make an observed orbital answer more strongly than a continuum does.
+"""Measures the sharp levels inside the window, which magnify the model's errors.
 
-Two levels that are driven at their distance ω with the action a (see `spectrum.py`) change a density by up to
-4 w w′ a. Here w and w′ are their weights, each the geometric mean of that on the observed orbital and that
-where the drive acts. A bias acts through the bonds at its boundary, which gives a further factor hopping/ω.
-However narrow a level is, it cannot hide from the Green function at a height h above the real axis: all
-levels within h of the energy E together weigh at most 2 h |Im G(E + ih)|.
+The precision is planned for a continuum like a chain's. An orbital on a sharp level answers more strongly, in
+proportion to its local density of states. But a signal that lasts for the time τ sees the levels only with
+the width 1/τ. So the *response* of an orbital at the energy E is
+
+    π · energy_unit · LDOS(E) = energy_unit · Σ_n w_n γ/((E − E_n)² + γ²),    γ = 1/τ,
+
+which is about 1 in a chain. The *weights* w_n = |ψ_n|² are those of the model's eigenstates on the orbital.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 
+from ... import costs
 from ...numerics.arrays import Array
-from ...stationary.resolvent import Resolvent
 from .demand import Demand
 
-_RESOLUTION = 2.0  # in 1/horizon: the run cannot tell a narrower level from a bound state
-_MARGIN = 0.7  # of the height at which the last density of states would just have passed
-_WARM = 20.0  # in kT: that near to mu a level holds both electrons and holes
-_MOST_CENTRES = 4000  # energies at which the model's density of states is looked at
-_HEAVIEST = 32  # eigenstates around which weights are gathered
-_LENGTHS = 24  # of time, over which they are
-_ENTRIES = 2**21  # of a temporary array
+NARROWEST_WIDTH = 2.0  # in 1/horizon: the run cannot tell a narrower level from a bound state
+
+_RESONANT = 6.0  # a response above this has the model built again; an empirical value
+_MOST_ENERGIES = 4000  # at which the response is measured; if they are too few, the levels are widened
+_HEAVIEST = 32  # eigenstates around which the weight is summed; the sharpest level is among the heaviest
+_LENGTHS = 24  # of time, in a geometric series, between which the summed weight is interpolated
+_SHORTEST_LENGTH = 1e-2  # in 1/energy_unit: so short a time resolves no level of the band
 
 
-def farthest_level(
-    resolvent: Resolvent,
-    places: Sequence[Array],
-    demand: Demand,
-    action: Array,
-    inside: tuple[Array, Array],
-    tol: float,
-) -> tuple[float, float]:
-    """The distance of the farthest level outside the window that may matter, and its effect; or zeros.
+def eigenstate_weights(amplitudes: Callable[[Array], Array], orbitals: Array) -> Array:
+    """Return the weights (orbitals, eigenstates), from a function that gives ψ on some of the orbitals.
 
-    `places` are the orbitals that are observed, and those that are driven. `inside` are the geometric means
-    of their `responses` within the window, and `action` goes with the demand's distances. Each side is
-    searched from the outside in, at the largest height that can clear it.
+    A map has many orbitals, so they are taken a few at a time, and the weights are in single precision.
     """
-    lowest, density, found = _RESOLUTION / demand.horizon, 0.1 / demand.unit, (0.0, 0.0)
-    centres, weights = inside[0], np.minimum(inside[1] * lowest / demand.unit, 1)
-    rungs, orbitals = np.maximum(demand.distance(centres), 0), np.concatenate(places)
-
-    def driving(frequencies: Array | float) -> Array:
-        """The action there, with the factor of a bias."""
-        acting = np.exp(np.interp(frequencies, demand.distances, np.log(action)))
-        return acting * np.maximum(demand.unit / np.maximum(frequencies, demand.margin), 1)
-
-    def fed(side: int, distance: float) -> float:
-        """The action on a level there, times the weight of the partner that gives an electron or a hole."""
-        beyond_mu = (side * (centres - demand.mu) < 0) | (rungs < lowest)
-        across = weights * driving(distance + rungs * beyond_mu) * (beyond_mu | (rungs < _WARM * demand.kT))
-        # A level on the same side can pass on only what the drive has lifted into it.
-        lifted = weights * np.minimum(weights * driving(rungs), 1) * driving(distance - rungs)
-        return float(max(across.max(), lifted.max(), driving(distance + demand.margin) / 2))
-
-    def effect(side: int, distance: float, height: float) -> float:
-        """Of the levels from the distance inwards, over twice the height."""
-        return 4 * min(2 * height * density, 1) * fed(side, max(distance - 2 * height, demand.margin))
-
-    for side, edge, bound in ((-1, demand.low, demand.bounds[0]), (1, demand.high, demand.bounds[1])):
-        harmless = next((far for far in demand.distances if 4 * fed(side, far) < tol), np.inf)
-        distance, height = min(harmless, side * (bound - edge)), np.inf
-        while distance > max(demand.margin, found[0]):
-            height = min(height, max((distance - demand.margin) * 0.51, lowest))
-            while height > lowest and effect(side, distance, height) > _MARGIN * tol:
-                height = max(_MARGIN * height, lowest)
-            z = np.array([edge + side * (distance - height) + 1j * height])
-            [green] = resolvent.entries_of_green(z, orbitals, orbitals)
-            observed, driven = (
-                part.max(initial=0) for part in np.split(np.abs(green.imag), [len(places[0])])
-            )
-            density = float(np.sqrt(observed * driven))
-            if effect(side, distance, height) <= tol:
-                distance, height = distance - 2 * height, np.inf
-            elif height <= lowest:
-                found = distance, effect(side, distance, height)
-    return found
+    blocks = np.array_split(orbitals, 1 + len(orbitals) // costs.window.BLOCK_ROWS)
+    return np.vstack([(np.abs(amplitudes(block)) ** 2).astype(np.float32) for block in blocks])
 
 
-def responses(energies: Array, weights: Array, demand: Demand, durations: Array) -> tuple[Array, Array]:
-    """Energies across the window, and π times the largest local density of states at each; 1 in a chain.
+def response_energies(window: Demand) -> Array:
+    """Return the energies across the window at which `responses` are given."""
+    count = int(np.ptp(window.edges) / (NARROWEST_WIDTH / window.horizon)) + 2
+    return np.linspace(*window.edges, min(count, _MOST_ENERGIES))
 
-    `weights` (orbitals, eigenstates) are the model's |ψ|², and its `energies` count from mu. A signal sees
-    the levels only as sharply as it lasts: `durations` go with the demand's distances.
+
+def responses(energies: Array, weights: Array, window: Demand, durations: Array | None = None) -> Array:
+    """Return the largest response of any orbital, at each of the `response_energies`.
+
+    The eigenstates' `energies` count from mu. `durations` are the τ at the window's distances; by default
+    every signal lasts for the whole run.
     """
-    lowest = _RESOLUTION / demand.horizon
-    centres = np.linspace(*demand.edges, min(int(np.ptp(demand.edges) / lowest) + 2, _MOST_CENTRES))
-    resolved = 1 / np.interp(demand.distance(centres), demand.distances, durations)
-    widths = np.maximum(resolved, max(lowest, centres[1] - centres[0]))
-    peaks = widths * demand.unit / ((energies[:, None] + demand.mu - centres) ** 2 + widths**2)
-    parts = np.array_split(weights, 1 + len(weights) * len(centres) // _ENTRIES)
-    return centres, np.max(
-        [(part @ peaks.astype(part.dtype)).max(axis=0, initial=0) for part in parts], axis=0
-    )
+    centres = response_energies(window)
+    widths = np.full(len(centres), max(NARROWEST_WIDTH / window.horizon, centres[1] - centres[0]))
+    if durations is not None:
+        widths = np.maximum(widths, 1 / np.interp(window.distance(centres), window.distances, durations))
+    lorentzians = widths * window.unit / ((energies[:, None] + window.mu - centres) ** 2 + widths**2)
+    lorentzians = lorentzians.astype(weights.dtype)
+    blocks = np.array_split(weights, 1 + len(weights) * len(centres) // costs.window.BLOCK_ENTRIES)
+    return np.max([(block @ lorentzians).max(axis=0, initial=0) for block in blocks], axis=0)
 
 
-def gathered(weights: Array, energies: Array, demand: Demand) -> tuple[Array, Array]:
-    """Lengths of time, and the most weight (lengths, orbitals) that lies within 1/length of one level."""
-    inside = np.flatnonzero(np.abs(energies) < demand.half_width)
+def finer_window(window: Demand, lasting: Array, passing: Array) -> Demand | None:
+    """Return a window whose precision makes up for strong responses, or None if there are none.
+
+    `lasting` are the responses of the watched orbitals to a signal that lasts for the whole run. The Fermi
+    edge is such a signal, however brief the drives are. `passing` are those to the drives themselves.
+    """
+    centres = response_energies(window)
+    planned, finer = window.precision(centres), window
+    magnification = float((lasting * planned).max() / window.peak)
+    if magnification > _RESONANT:
+        finer = finer.magnified(magnification)
+    if (is_resonant := passing > _RESONANT).any():
+        finer = finer.raised(window.distance(centres)[is_resonant], (passing * planned)[is_resonant])
+    return None if finer is window else finer
+
+
+def concentrated_weights(weights: Array, energies: Array, window: Demand) -> tuple[Array, Array]:
+    """Return lengths of time τ, and the most weight (lengths, orbitals) within about 1/τ of any one level.
+
+    That weight says how strongly the error of a step of length τ shows on the orbital. The levels that are
+    tried are the heaviest in the window, and mu.
+    """
+    inside = np.flatnonzero(np.abs(energies) < window.half_width)
     heaviest = inside[weights.max(axis=0, initial=0)[inside].argsort()[-_HEAVIEST:]]
     offsets = energies[:, None] - np.r_[0, energies[heaviest]]
-    lengths = np.geomspace(min(1e-2 / demand.unit, demand.horizon / 2), demand.horizon, _LENGTHS)
-    shares = ((1 / (1 + (offsets * length / 2) ** 2)).astype(weights.dtype) for length in lengths)
-    return lengths, np.array([(weights @ share).max(axis=1) for share in shares], float)
+    lengths = np.geomspace(min(_SHORTEST_LENGTH / window.unit, window.horizon / 2), window.horizon, _LENGTHS)
+    lorentzians = ((1 / (1 + (offsets * length / 2) ** 2)).astype(weights.dtype) for length in lengths)
+    return lengths, np.array([(weights @ lorentzian).max(axis=1) for lorentzian in lorentzians], float)
 
 
-def sharpest(weights: Array, energies: Array, demand: Demand) -> Array:
-    """The rows of `weights` (orbitals, eigenstates) that lead in `gathered`, at one length or another."""
-    return weights[np.unique(gathered(weights, energies, demand)[1].argmax(axis=1))].astype(float)
+def sharpest_rows(weights: Array, energies: Array, window: Demand) -> Array:
+    """Return the weights of just those orbitals that have the most concentrated weight, at some length."""
+    _, concentrated = concentrated_weights(weights, energies, window)
+    return weights[np.unique(concentrated.argmax(axis=1))].astype(float)

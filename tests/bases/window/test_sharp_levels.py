@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
+from bases.window.cases import WINDOW, difference
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import swpa_petsc as swpa
-from swpa_petsc.bases.window import model
-
-WINDOW = swpa.WindowBasis()
+from swpa_petsc import costs
 
 
 def chain(length):
@@ -56,7 +55,7 @@ def test_a_map_is_as_good_on_a_dot_as_a_look_at_the_dot_alone():
 
 
 def test_an_extended_level_at_mu_is_half_full(monkeypatch):
-    monkeypatch.setattr(model, "WHOLE", 10)
+    monkeypatch.setattr(costs.window, "LARGE_PART", 10)
     gate, gated = swpa.Gaussian(0.1, 50, 12), [60, 61]
     system = beside_wire(3, chain(121), gate=gate, gated=gated)
     result = swpa.simulate(system, [85], densities=[3], tol=1e-5, basis=WINDOW)
@@ -74,7 +73,7 @@ def test_a_level_at_mu_is_not_mixed_with_a_spurious_one():
 @pytest.mark.parametrize("splitting", [0, 1e-10, 1e-8, 1e-6])
 def test_two_levels_a_hair_from_mu_are_filled_by_their_sides(monkeypatch, splitting):
     """The drive turns the coherence of the pair, which is there only if one is full, into a density."""
-    monkeypatch.setattr(model, "WHOLE", 10)
+    monkeypatch.setattr(costs.window, "LARGE_PART", 10)
     device = sparse.block_diag([sparse.csr_matrix(chain(40)), [[0, splitting], [splitting, 0]]])
     mixing = sparse.block_diag([sparse.csr_matrix((40, 40)), [[0, 1j], [-1j, 0]]])
     leads = [swpa.Lead(0, -1, -np.eye(1, 42, site)) for site in (0, 39)]
@@ -97,14 +96,8 @@ def test_a_level_that_is_reached_in_two_steps():
     assert result.densities[0, 0] == pytest.approx(alone(dots, gate, [0], 400), abs=1e-5)
 
 
-def test_a_gate_at_the_contact_of_a_long_wire_sends_waves_into_both(monkeypatch):
-    monkeypatch.setattr(model, "WHOLE", 10)
-    sampled, sampler = [], model.Sampler
-    monkeypatch.setattr(model, "Sampler", lambda *given: sampled.append(given[3].tolist()) or sampler(*given))
-    system = beside_wire(40, [[0.0]], gate=swpa.Gaussian(0.1, 20, 5), gated=[-1])
-    found, truth = (
-        swpa.simulate(system, [30], densities=[39], basis=basis).densities
-        for basis in (WINDOW, swpa.ClosedBasis())
-    )
-    assert sampled == [[38, 39]]
-    assert found == pytest.approx(truth, abs=1e-5)
+@pytest.mark.parametrize("mu", [0, 1e-9, -3e-8])
+def test_a_bound_state_at_or_barely_off_mu(mu):
+    device, gate = [[0, -1, -1], [-1, 0, 0], [-1, 0, 0]], (swpa.Gaussian(0.1, 12, 3), np.diag([0, 1, 0]))
+    system = swpa.System(device, [swpa.Lead(0, -1, [-1, 0, 0])] * 2, [gate])
+    assert difference(system, [0, 12, 20], tol=1e-4, densities=range(3), mu=mu)[1] < 1
