@@ -44,7 +44,7 @@ _MOMENTA = 48  # intervals of the Brillouin zone, on which a wire's bands are co
 _MOMENTUM_OFFSET = 0.01  # keeps those momenta off the points of symmetry, where bands touch
 _COUNTED_ENERGIES = 16  # across the window, at which the open channels are counted
 
-_FLAT_BAND_SHARE = 0.1  # of the unresolved weight, that is reported; on zigzag ribbons the error was 0.02
+_FLAT_BAND_SHARE = 0.1  # of the unresolved weight, that is reported; zigzag ribbons stayed below 0.02
 _FULL_VOLTAGE = 0.1  # in energy units: a weaker drive shows that error only in proportion; empirical
 
 
