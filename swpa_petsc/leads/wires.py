@@ -93,11 +93,6 @@ class Wire:
         """The ranges (n, 2) between neighbouring thresholds in which a channel is open."""
         return np.column_stack([self.thresholds[:-1], self.thresholds[1:]])[self.bands.channels[1:-1] > 0]
 
-    @property
-    def channels(self) -> Array:
-        """The number of open channels in each of the `intervals`."""
-        return self.bands.channels[self.bands.channels > 0]
-
     def open_channels(self, energies: Array) -> Array:
         """Return the number of open channels at each energy; on a threshold, the smaller of the two."""
         bands = self.bands_between(energies, energies)
